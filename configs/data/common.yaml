@@ -1,0 +1,7 @@
+# What every source has. Each source's own keys are the arguments of the function that its `reader` names.
+calibrate: null               # [t0, t1], seconds after the first IMU stamp; null: the source's own, or the first 70%
+test: null                    # [t0, t1]; null: the source's own, or the rest
+supervise: null               # any of [loops, groundtruth]; null: all that is given
+loop_std: [0.001, 0.001]      # psi of a loop closure: m, rad
+groundtruth_std: [0.001, 0.001]
+gravity: 9.80665

@@ -1,0 +1,1 @@
+"""Learn a filter's noise covariances from a short log."""

@@ -1,0 +1,1 @@
+"""Logs: the Recording, its readers and simulators, and what prepares one for the filter."""

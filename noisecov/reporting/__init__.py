@@ -1,0 +1,1 @@
+"""What a run hands back: metrics, tables, plots, the report and exports."""
