@@ -1,0 +1,54 @@
+"""Find where the IMU measured nothing: gaps between stamps, and straight lines drawn across them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noisecov.data.recording import Array, Imu
+
+BRIDGED_SECONDS = 0.1
+BRIDGED_SAMPLES = 5.5
+_FLAT = 0.02  # fill bends less than this share of what real samples do
+
+
+class Gap(NamedTuple):
+    """No measurement lies between `begin` and `end`. `filled` says that the log has made-up rows there."""
+
+    begin: float
+    end: float
+    filled: bool
+
+
+def find_gaps(imu: Imu, rows: slice) -> list[Gap]:
+    """The gaps among `rows` that are too long to bridge, in order. The whole log sets what is usual."""
+    if len(imu.times) < 3:
+        return []
+    sample = np.unique(np.linspace(1, len(imu.times) - 2, 1000).astype(np.int64))
+    usual_step = np.quantile(imu.times[sample] - imu.times[sample - 1], 0.9)
+    longest = max(BRIDGED_SECONDS, BRIDGED_SAMPLES * usual_step) * (1 + 1e-6)
+    times = imu.times[rows]
+    gaps = [Gap(times[k], times[k + 1], False) for k in np.flatnonzero(np.diff(times) > longest)]
+
+    inner = np.arange(max(rows.start, 1), min(rows.stop, len(imu.times) - 1))
+    usual_bend = np.median(_bend(imu, sample), axis=0)
+    if usual_bend.min() > 1e-9:  # a noiseless simulation may be straight anywhere
+        flat = (_bend(imu, inner) < _FLAT * usual_bend).all(axis=1)
+        edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+        lines = zip(imu.times[inner[edges[:, 0]] - 1], imu.times[inner[edges[:, 1] - 1] + 1], strict=True)
+        gaps += [Gap(begin, end, True) for begin, end in lines if end - begin > longest]
+    return sorted(gaps)
+
+
+def _bend(imu: Imu, rows: NDArray[np.int64]) -> Array:
+    """How far each row lies from the line between its neighbours, for the gyroscope and the accelerometer.
+
+    Fill may be linear in time or in the row number; the nearer line counts.
+    """
+    times = imu.times
+    share = ((times[rows] - times[rows - 1]) / (times[rows + 1] - times[rows - 1]))[:, None]
+    bends = []
+    for values in (imu.gyro, imu.accel):
+        rise, chord = values[rows] - values[rows - 1], values[rows + 1] - values[rows - 1]
+        bends.append(np.minimum(*(np.abs(rise - part * chord).max(axis=1) for part in (share, 0.5))))
+    return np.column_stack(bends)
