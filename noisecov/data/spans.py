@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from noisecov.data.recording import Piece, Recording
-from noisecov.data.start import find_start
-from noisecov.data.start.gaps import Gap, find_gaps
-from noisecov.data.start.streams import TOLERANCE, cut, rows_within
+from noisecov.data.start.gaps import Gap, find_gaps, unbroken
+from noisecov.data.start.initial import find_start, start_time
+from noisecov.data.start.streams import cut
 from noisecov.errors import DataError
 
 _FEWEST_MEASUREMENTS = 3
@@ -25,10 +25,7 @@ def pieces(recording: Recording, span: tuple[float, float], *, bias: bool) -> li
             f"The span [{span[0]:g}, {span[1]:g}] s holds nothing of the log, which runs from {times[0]:g} to "
             f"{times[-1]:.6g} s. Give data.calibrate and data.test in seconds after the first IMU stamp."
         )
-    rows = rows_within(times, begin, end)
-    gaps = find_gaps(recording.imu, slice(max(rows.start - 1, 0), rows.stop + 1))
-    gaps = [gap for gap in gaps if gap.end > begin + TOLERANCE and gap.begin < end - TOLERANCE]
-    stretches = _between(gaps, begin, end)
+    gaps, stretches = find_gaps(recording.imu, begin, end), unbroken(recording.imu, begin, end)
     longest = max((last - first for first, last in stretches), default=0.0)
     notes = [_describe(gaps)] if gaps else []
     found, dropped = [], []
@@ -37,8 +34,11 @@ def pieces(recording: Recording, span: tuple[float, float], *, bias: bool) -> li
         if last - first < min(_SHORT_SECONDS, _SHORTEST_SHARE * longest) or not _is_measured(part):
             dropped.append(f"{first:.1f} to {last:.1f} s")
             continue
-        start = find_start(part, first, bias=bias)
-        found.append(Piece(cut(part, start.time, last), start))
+        time, awaited = start_time(part, first)
+        if time > first and _is_measured(later := cut(part, time, last)):
+            notes.append(f"The filter starts at {time:.1f} s, not {first:.1f} s: it waits for {awaited}.")
+            part, first = later, time
+        found.append(Piece(part, find_start(part, first, bias=bias)))
     if not found:
         raise DataError(
             f"No stretch of the span [{begin:g}, {end:g}] s has an unbroken IMU and {_FEWEST_MEASUREMENTS} fixes or "
@@ -47,15 +47,6 @@ def pieces(recording: Recording, span: tuple[float, float], *, bias: bool) -> li
     if dropped:
         notes.append(f"Left out as too short or without measurements: {_some(dropped)}.")
     return [replace(each, recording=replace(each.recording, notes=(*recording.notes, *notes))) for each in found]
-
-
-def _between(gaps: list[Gap], begin: float, end: float) -> list[tuple[float, float]]:
-    stretches = []
-    for gap in [*gaps, Gap(end, end, False)]:
-        if gap.begin > begin:
-            stretches.append((float(begin), float(gap.begin)))
-        begin = max(begin, gap.end)
-    return stretches
 
 
 def _cut_to_imu(recording: Recording, begin: float, end: float) -> Recording:

@@ -1,5 +1,5 @@
-"""Find the state that the filter starts from."""
+"""Find the state that the filter starts from, and the world that it runs in."""
 
-from noisecov.data.start.initial import align, find_start
+from noisecov.data.start.alignment import align
 
-__all__ = ["align", "find_start"]
+__all__ = ["align"]

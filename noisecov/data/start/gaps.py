@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noisecov.data.recording import Array, Imu
+from noisecov.data.start.streams import TOLERANCE, rows_within
 
 BRIDGED_SECONDS = 0.1
 BRIDGED_SAMPLES = 5.5
@@ -20,13 +21,26 @@ class Gap(NamedTuple):
     filled: bool
 
 
-def find_gaps(imu: Imu, rows: slice) -> list[Gap]:
-    """The gaps among `rows` that are too long to bridge, in order. The whole log sets what is usual."""
+def unbroken(imu: Imu, begin: float, end: float) -> list[tuple[float, float]]:
+    """The stretches from `begin` to `end` in which the IMU has no gap."""
+    begin, end = max(begin, imu.times[0]), min(end, imu.times[-1])
+    stretches = []
+    for gap in [*find_gaps(imu, begin, end), Gap(end, end, False)]:
+        if gap.begin > begin:
+            stretches.append((float(begin), float(gap.begin)))
+        begin = max(begin, gap.end)
+    return stretches
+
+
+def find_gaps(imu: Imu, begin: float, end: float) -> list[Gap]:
+    """The gaps from `begin` to `end` that are too long to bridge, in order. The whole log sets what is usual."""
     if len(imu.times) < 3:
         return []
     sample = np.unique(np.linspace(1, len(imu.times) - 2, 1000).astype(np.int64))
     usual_step = np.quantile(imu.times[sample] - imu.times[sample - 1], 0.9)
     longest = max(BRIDGED_SECONDS, BRIDGED_SAMPLES * usual_step) * (1 + 1e-6)
+    rows = rows_within(imu.times, begin - longest, end + longest)
+    rows = slice(max(rows.start - 1, 0), rows.stop + 1)
     times = imu.times[rows]
     gaps = [Gap(times[k], times[k + 1], False) for k in np.flatnonzero(np.diff(times) > longest)]
 
@@ -36,8 +50,8 @@ def find_gaps(imu: Imu, rows: slice) -> list[Gap]:
         flat = (_bend(imu, inner) < _FLAT * usual_bend).all(axis=1)
         edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
         lines = zip(imu.times[inner[edges[:, 0]] - 1], imu.times[inner[edges[:, 1] - 1] + 1], strict=True)
-        gaps += [Gap(begin, end, True) for begin, end in lines if end - begin > longest]
-    return sorted(gaps)
+        gaps += [Gap(first, last, True) for first, last in lines if last - first > longest]
+    return sorted(gap for gap in gaps if gap.end > begin + TOLERANCE and gap.begin < end - TOLERANCE)
 
 
 def _bend(imu: Imu, rows: NDArray[np.int64]) -> Array:
