@@ -42,7 +42,7 @@ def pieces(recording: Recording, span: tuple[float, float], *, bias: bool) -> li
     if not found:
         raise DataError(
             f"No stretch of the span [{begin:g}, {end:g}] s has an unbroken IMU and {_FEWEST_MEASUREMENTS} fixes or "
-            f"odometry steps. {' '.join([*notes, 'Choose'])} a longer or another span with data.calibrate and data.test."
+            f"odometry steps. Choose a longer or another span with data.calibrate and data.test. {' '.join(notes)}"
         )
     if dropped:
         notes.append(f"Left out as too short or without measurements: {_some(dropped)}.")

@@ -1,6 +1,7 @@
 """Move ground truth into the filter's world: z up and, where there are fixes, theirs."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -78,7 +79,7 @@ def _chunks(recording: Recording) -> list[Recording]:
     spans: list[tuple[float, float]] = []
     for begin, end in unbroken(recording.imu, times[0], times[-1]):
         edges = np.linspace(begin, end, max(int((end - begin) / length), 1) + 1)
-        spans += zip(edges[:-1], edges[1:], strict=True)
+        spans += pairwise(edges)
     return [cut(recording, *span) for span in spans[:: len(spans) // _MOST_CHUNKS + 1]]
 
 

@@ -52,6 +52,8 @@ def imu_factor(track: Track) -> Factor:
     )
     on_knots = np.tile(np.stack([np.eye(15), -np.eye(15)], axis=1), (len(knot), 1, 1, 1))
     on_knots[:, :9, 0] = body.jacobian
+    if track.placed:  # as if the residual were in the body frame, so that turning the whole track changes nothing
+        on_knots[:, :9, 0, ROTATION] += poses.hat(residual[:, :9].reshape(-1, 3, 3)).reshape(-1, 9, 3)
     # Less half a step of the velocity's noise, the position's is independent of it.
     residual[:, POSITION] -= steps / 2 * residual[:, VELOCITY]
     on_knots[:, POSITION] -= steps[..., None, None] / 2 * on_knots[:, VELOCITY]
@@ -105,8 +107,7 @@ def odometry_factor(track: Track, odometry: Odometry) -> Factor | None:
     on_last = np.zeros((len(knot), 6, 6))
     on_last[:, POSITION, POSITION], on_last[:, ROTATION, ROTATION] = scale * back, back
     on_first = -on_last
-    # The measured step stands in for the predicted one, which means nothing until positions have been solved for.
-    on_first[:, POSITION, ROTATION] = poses.hat(steps[:, :3, 3]) @ back
+    on_first[:, POSITION, ROTATION] = poses.hat(scale * moved if track.placed else steps[:, :3, 3]) @ back
     on_corrections = {
         key: on_first @ value + on_last @ last.on_corrections[key] for key, value in first.on_corrections.items()
     }

@@ -80,6 +80,9 @@ def _as_start(fit: Smoother, truth: GroundTruth | None) -> Start:
     covariance = np.zeros((15, 15))
     values, vectors = np.linalg.eigh(fit.covariance)
     covariance[: fit.size, : fit.size] = _MARGIN * (vectors * np.abs(values)) @ vectors.T
+    if fit.window.position:  # an unsure heading swings the body around the antenna, far beyond a linear error
+        swing = np.sum((rotation @ fit.window.position.lever_arm)[:2] ** 2) * min(covariance[HEADING, HEADING], 1) ** 2
+        covariance[:2, :2] += swing * np.eye(2)
     found = np.r_[track.velocities[0], track.biases[0]]
     stated = _stated(truth, time, found) if truth else found
     # Stated values win. As far as the fit disagrees with them, they are uncertain.

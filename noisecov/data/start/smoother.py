@@ -41,12 +41,15 @@ class Smoother:
     free: dict[Correction, Array] = field(default_factory=dict)
     covariance: Array = field(init=False)
     correction_covariance: Array = field(init=False)
+    _stride: float = field(init=False, default=1.0)
+    _last_turn: Array = field(init=False, default_factory=lambda: np.zeros(3))
 
     @property
     def size(self) -> int:
         return 15 if self.bias else 9
 
     def fit(self) -> None:
+        self.step()
         for _ in range(_ITERATIONS):
             if self.step():
                 return
@@ -57,15 +60,17 @@ class Smoother:
         linearised = self._linearise()
         rows = {name: self._whiten(name, factor) for name, factor in linearised.items()}
         solution = chain.solve([*rows.values(), self._prior()], len(self.track.times), self.size)
-        self.track.move(solution.knots)
+        self._adapt_stride(solution.knots[:, ROTATION].mean(axis=0))
+        self.track.move(self._stride * solution.knots)
         for key, part in self.columns().items():
-            self.track.corrections[key] = self.track.corrections.get(key, 0.0) + solution.shared[part]
+            self.track.corrections[key] = self.track.corrections.get(key, 0.0) + self._stride * solution.shared[part]
 
         after = {name: solution.after(each) for name, each in rows.items()}
         changes = [self._reweigh(name, *each) for name, each in after.items()]
         self.covariance = solution.covariances[0, : self.size, : self.size].copy()
         self.correction_covariance = solution.covariances[0, 2 * self.size :, 2 * self.size :]
-        self._widen_heading(sum(after[name][1].sum() for name in ("imu", "odometry") if name in after))
+        if self.window.position and not self.window.groundtruth:
+            self._widen_heading({name: redundancy for name, (_, redundancy) in after.items()})
         turned = np.abs(solution.knots[:, ROTATION]).max(axis=0)
         settled = turned < 2e-3 + 0.2 * np.sqrt(np.abs(np.diag(self.covariance)[ROTATION]))
         steady = solution.shared**2 < 0.1 * np.diag(self.correction_covariance)
@@ -75,6 +80,12 @@ class Smoother:
         """Where each free correction stands in `correction_covariance`."""
         ends = np.cumsum([len(std) for std in self.free.values()])
         return {key: slice(end - len(std), end) for (key, std), end in zip(self.free.items(), ends, strict=True)}
+
+    def _adapt_stride(self, turn: Array) -> None:
+        """Shorten steps that swing to and fro, as they do about a heading that the log hardly determines."""
+        back = -(turn @ self._last_turn) / (self._last_turn @ self._last_turn + 1e-4)
+        self._stride = self._stride / (1 + back) if back > 0.2 else min(1.5 * self._stride, 1.0)
+        self._last_turn = turn
 
     def _integrate_anew(self) -> None:
         """Predictions are linear in the biases only near those that the IMU was integrated with."""
@@ -133,13 +144,13 @@ class Smoother:
             self.weights[name] = 1 / np.maximum(length / _OUTLIER**2, 1) ** 2
         return float(np.abs(np.log(ratio)).max())
 
-    def _widen_heading(self, redundancy: float) -> None:
+    def _widen_heading(self, redundancy: dict[str, Array]) -> None:
         """Take out what noise alone seems to tell of the heading.
 
-        At rest, the linearised problem mistakes the noise of the IMU and the odometry for motion. That is worth
-        about one unit of information for each unit of their horizontal redundancy, which is under half of the whole.
+        At rest the track follows the noise a little, and the linearised problem takes that for motion. It is worth up
+        to one unit of information for each way in which the fixes bend the track.
         """
-        if self.window.position and not self.window.groundtruth:
-            information = 1 / self.covariance[HEADING, HEADING] - 1 / _DAMPING[HEADING] ** 2 - redundancy / 2
-            honest = 1 / max(information, 1 / _UNKNOWN_HEADING)
-            self.covariance[HEADING, HEADING] = max(honest, self.covariance[HEADING, HEADING])
+        bends = min((1 - redundancy.pop("position")).sum(), sum(each.sum() for each in redundancy.values()))
+        information = 1 / self.covariance[HEADING, HEADING] - 1 / _DAMPING[HEADING] ** 2 - bends
+        honest = 1 / max(information, 1 / _UNKNOWN_HEADING)
+        self.covariance[HEADING, HEADING] = max(honest, self.covariance[HEADING, HEADING])

@@ -51,11 +51,17 @@ class Track:
     velocities: Array
     biases: Array
     corrections: dict[Correction, Array] = field(default_factory=dict)
+    placed: bool = False  # whether positions and velocities have been solved for yet
 
     def move(self, errors: Array) -> None:
-        self.positions = self.positions + errors[:, POSITION]
-        self.rotations = turns(errors[:, ROTATION]) @ self.rotations
-        self.velocities = self.velocities + errors[:, VELOCITY]
+        """Apply a Gauss-Newton step. Its common change of heading, which may be large, turns the track rigidly."""
+        common = errors[:, HEADING].mean() * UP * self.placed
+        turn, centre = turns(common), self.positions.mean(axis=0)
+        reach = self.positions - centre
+        self.positions = centre + (reach + errors[:, POSITION] - np.cross(common, reach)) @ turn.T
+        self.rotations = turn @ turns(errors[:, ROTATION] - common) @ self.rotations
+        self.velocities = (self.velocities + errors[:, VELOCITY] - np.cross(common, self.velocities)) @ turn.T
+        self.placed = True
         if errors.shape[1] > VELOCITY.stop:
             self.biases = self.biases + errors[:, VELOCITY.stop :]
 
