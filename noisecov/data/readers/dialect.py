@@ -1,0 +1,124 @@
+"""How a table spells its rows: separator, quotes, decimal mark, comments and missing values."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from noisecov.errors import DataError
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+CLOCK = r"\d{1,2}:\d\d:\d\d(?:[.,]\d+)?"
+
+_SHEET_ERROR = r"#(?:N/A|NV|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)"
+_MISSING = re.compile(rf"|-+|\?|[-+]?(?:nan(?:\(ind\))?|inf|infinity)|n/?a|nat|<na>|null|none|{_SHEET_ERROR}", re.I)
+_COMMENT = re.compile(rf"(?!{_SHEET_ERROR})(?:[#%]|//|```)")
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?", re.I)
+_MOMENT = re.compile(rf"{DATE}|(?:{DATE}[T _]+)?{CLOCK} ?(?:[AP]M|Z|UTC|[-+][\d:]+)?", re.I)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
+    return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line.lstrip(' \t"')))
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A line's cells, without quotes, padding and a comment at its end. A space stands for any run of blanks."""
+    line = line.partition(" # ")[0]
+    if separator != "\t":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    return [cell.replace("\t", " ").strip() for cell in cells]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`grouped` numbers mark their thousands. Column `date` holds a date whose time of day is in the next column."""
+
+    separator: str
+    decimal: str = "."
+    grouped: bool = False
+    date: int | None = None
+
+    def cells(self, line: str) -> list[str]:
+        """A line's cells with decimal points, and with a date and its time of day as one."""
+        cells = split(line, self.separator)
+        if self.date is not None:
+            cells[self.date : self.date + 2] = [" ".join(cells[self.date : self.date + 2]).strip()]
+        if self.grouped:
+            return [self._ungroup(cell) for cell in cells]
+        return [cell.replace(",", ".") for cell in cells] if self.decimal == "," else cells
+
+    def row(self, line: str) -> str:
+        """`cells`, joined by tabs. Most lines need no splitting for that."""
+        if self.grouped or self.date is not None or '"' in line or "#" in line:
+            return "\t".join(self.cells(line))
+        if self.decimal == ",":
+            line = line.replace(",", ".")
+        if self.separator == " ":
+            return "\t".join(line.split())
+        return line if self.separator == "\t" else line.replace("\t", " ").replace(self.separator, "\t")
+
+    def _ungroup(self, cell: str) -> str:
+        thousands = "," if self.decimal == "." else "."
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = cell.replace(thousands, "")
+        elif thousands in cell and _NUMBER.fullmatch(cell):
+            return f"{cell} (decimal mark {self.decimal})"  # no longer a number, so it is refused with its line
+        return cell.replace(",", ".")
+
+
+def usual_rows(rows: Sequence[list[str]]) -> list[list[str]]:
+    """The rows of the width that holds the most values."""
+    values: Counter[int] = Counter()
+    for row in rows:
+        values[len(row)] += sum(map(is_value, row))
+    width = max(values, key=values.__getitem__, default=0)
+    return [row for row in rows if len(row) == width and any(map(is_value, row))]
+
+
+def _decimal_mark(path: Path, dialect: Dialect, numbers: list[str], setting: str | None) -> Dialect:
+    commas, points = ([cell for cell in numbers if mark in cell] for mark in ",.")
+    if not commas:
+        return dialect
+    if not points and setting != ".":
+        return replace(dialect, decimal=",")
+    possible = [mark for mark, other in ((".", commas), (",", points)) if all(map(_GROUPED[mark].fullmatch, other))]
+    if setting or len(possible) == 1:
+        return replace(dialect, decimal=setting or possible[0], grouped=True)
+    if not possible:  # neither mark groups thousands, so both are decimal marks
+        return replace(dialect, decimal=",")
+    raise DataError.at(path, None, f"{commas[0]} and {points[0]} leave the decimal mark open: set data.decimal")
+
+
+def sniff(path: Path, sample: Sequence[str], separators: Sequence[str], decimal: str | None) -> Dialect:
+    """The dialect in which the sampled lines hold the most values."""
+    tables = {separator: usual_rows([split(line, separator) for line in sample]) for separator in separators}
+    separator = max(tables, key=lambda s: sum(is_value(cell) for row in tables[s] for cell in row))
+    rows = tables[separator]
+    if not rows:
+        raise DataError.at(path, None, "no rows of numbers were found")
+    middle = rows[len(rows) // 2]
+    pairs = (k for k in range(len(middle) - 1) if re.fullmatch(DATE, middle[k]) and re.match(CLOCK, middle[k + 1]))
+    numbers = [cell for row in rows for cell in row if _NUMBER.fullmatch(cell) and not re.fullmatch(DATE, cell)]
+    return _decimal_mark(path, Dialect(separator, date=next(pairs, None)), numbers, decimal)

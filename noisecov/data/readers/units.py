@@ -1,0 +1,45 @@
+"""Units as people write them, and their factors to SI. Latitude and longitude stay in degrees."""
+
+import math
+import re
+import unicodedata
+
+from noisecov.sensors import GRAVITY
+
+_DEGREE = math.pi / 180
+
+# The first spelling of each unit is the one that messages and the docs show.
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s sec secs second seconds": 1, "ms msec millis milliseconds": 1e-3,
+             "us usec micros microseconds": 1e-6, "ns nsec nanos nanoseconds": 1e-9},
+    "gyro": {"rad/s rad/sec radians/s radians/second radps rads-1 1/s": 1, "mrad/s": 1e-3,
+             "deg/s deg/sec degrees/s degrees/second dps degps degs-1": _DEGREE, "mdps mdeg/s": _DEGREE / 1000,
+             "deg/h deg/hr": _DEGREE / 3600},
+    "accel": {"m/s^2 m/s/s m/sec2 mps2 ms-2": 1, "g gs": GRAVITY, "mg": GRAVITY / 1000, "ft/s^2": 0.3048},
+    "length": {"m meter meters metre metres": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft feet": 0.3048},
+    "angle": {"deg degree degrees": 1, "rad radians": 1 / _DEGREE},
+}  # fmt: skip
+
+
+def _key(unit: str) -> str:
+    plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("°", "deg").replace("μ", "u")
+    return re.sub(r"[\W_]|per", "", plain)
+
+
+_FACTORS = {
+    kind: {_key(spelling): factor for spellings, factor in units.items() for spelling in spellings.split()}
+    for kind, units in UNITS.items()
+}
+
+
+def factor(unit: str, kind: str) -> float | None:
+    """What to multiply by, or None where `unit` is no unit of this kind."""
+    return _FACTORS[kind].get(_key(unit))
+
+
+def is_unit(text: str) -> bool:
+    return any(factor(text, kind) for kind in UNITS)
+
+
+def choices(kind: str) -> dict[str, float]:
+    return {spellings.split()[0]: value for spellings, value in UNITS[kind].items()}
