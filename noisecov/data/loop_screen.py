@@ -21,10 +21,13 @@ TAIL = 1e-5
 MAX_FREEDOM = 8.0
 # No axis is held tighter than this share of the loosest of its kind: a turn of the sensor mixes them.
 AXIS_FLOOR = 0.3
+# Routes that share a stretch of odometry, or a fix, all err together now and then.
+SHARED_MARGIN = 1.5
 NEGLIGIBLE = 1e-3  # m and rad
 ROUNDS = 4
-# Median and lower quartile of the absolute value of a standard normal.
-MEDIAN, QUARTILE = 0.6745, 0.3186
+MEDIAN = 0.6745  # of the absolute value of a standard normal
+# At first, a route agrees with its loop if it errs by at most this many times as much as the best share of routes.
+AGREEMENT, BEST_SHARE = 8.0, 0.15
 # The body frame is chosen for loops of unstated frame if it leaves less than this share of the discrepancy.
 CLEARLY_LESS = 0.9
 
@@ -80,42 +83,55 @@ def _mismatch(loops: Loops, odometry: Odometry, extrinsic: Array) -> float:
 
 
 def _find_false(loops: Loops, recording: Recording) -> Mask:
-    """Triangles are the sharpest test, so a loop that has passed it is not put to the others."""
+    """Triangles are the sharpest test, and a loop that passes it is put to no other. Fixes are the last resort."""
     ends = routes.keyframes(loops)
-    false, vouched = _judge(routes.by_triangles(loops), ends, np.zeros(len(ends), bool))
+    false, vouched = _judge(routes.by_triangles(loops), np.zeros(len(ends), bool))
     if (false | vouched).all():
         return false
-    panels = []
+    tracked = np.zeros_like(false)
     if recording.odometry is not None and len(recording.odometry.times) > 1 and loops.extrinsic is not None:
         track = Track.at(loops, recording.odometry, loops.extrinsic)
-        panels += [routes.by_neighbours(loops, track), routes.by_odometry(loops, track)]
+        tracked = track.stretch[:, 0] == track.stretch[:, 1]
+        for witnesses in (routes.by_neighbours(loops, track), routes.by_odometry(loops, track)):
+            false |= _judge(witnesses, false, ends)[0] & ~vouched
     if recording.position is not None and len(recording.position.times) > 1:
-        panels.append(routes.by_fixes(loops, recording.position))
-    for witnesses in panels:
-        false |= _judge(witnesses, ends, false)[0] & ~vouched
+        false |= _judge(routes.by_fixes(loops, recording.position), false, ends)[0] & ~vouched & ~tracked
     return false
 
 
-def _judge(witnesses: Witnesses, ends: Rows, false: Mask) -> tuple[Mask, Mask]:
-    """The loops that fail and those that pass. A loop whose every witness uses a suspect loop does neither.
+def _judge(witnesses: Witnesses, false: Mask, ends: Rows | None = None) -> tuple[Mask, Mask]:
+    """The loops that fail, and those that pass on the word of several witnesses.
 
     False loops spoil the routes through them, so each round hears only the routes that avoid the last one's suspects.
+    Routes over odometry or fixes share their errors: give their `ends`, as they hold no more evidence than keyframes.
     """
-    suspect, failed, passed = false.copy(), np.zeros_like(false), np.zeros_like(false)
-    for round_ in range(ROUNDS):
+    suspect, failed, passed = false | _first_suspects(witnesses, len(false)), np.zeros_like(false), np.zeros_like(false)
+    for _ in range(ROUNDS):
         heard = ~false[witnesses.loop] & ~suspect[witnesses.via].any(axis=1)
         if suspect[witnesses.loop[heard]].all():
             break
         judged, counts, medians = _medians(witnesses, heard)
-        typical = ~suspect[judged]
-        sizes = np.abs(medians[:, :6]) / _growth(counts, medians[:, 6], medians[:, 7], typical)
-        # At first even the median may be spoilt, by false loops and the true ones that they testify against.
-        spread = np.median(sizes[typical], axis=0) / MEDIAN if round_ else np.quantile(sizes, 0.25, axis=0) / QUARTILE
-        over = np.any(sizes > _limits(spread, ends[judged[typical]]), axis=1)
+        typical, sizes = ~suspect[judged], np.abs(medians[:, :6])
+        # A cycle of n loops is a route for each of them, but only one piece of evidence.
+        evidence = min(typical.sum(), counts[typical].sum() / (1 + witnesses.via.shape[1]))
+        spread = np.median(sizes[typical], axis=0) / MEDIAN
+        if ends is not None:
+            spread, evidence = SHARED_MARGIN * spread, min(evidence, len(np.unique(ends[judged[typical]])))
+        limits = _limits(spread, evidence)
+        over = np.any(sizes > limits * _growth(counts, medians[:, 6], medians[:, 7], typical), axis=1)
         suspect[judged] = over
         failed, passed = np.zeros_like(false), np.zeros_like(false)
-        failed[judged], passed[judged] = over, ~over
+        failed[judged], passed[judged] = over, ~over & (counts > 1)
     return failed, passed
+
+
+def _first_suspects(witnesses: Witnesses, count: int) -> Mask:
+    """Loops that no route agrees with. Most routes may be spoilt, so the best of them set the scale."""
+    if not len(witnesses.loop):
+        return np.zeros(count, bool)
+    sizes = np.linalg.norm(witnesses.errors.reshape(-1, 2, 3), axis=-1)
+    limits = np.maximum(AGREEMENT * np.quantile(sizes, BEST_SHARE, axis=0, method="lower"), NEGLIGIBLE)
+    return ~np.isin(np.arange(count), witnesses.loop[np.all(sizes <= limits, axis=1)])
 
 
 def _medians(witnesses: Witnesses, heard: Mask) -> tuple[Rows, Rows, Array]:
@@ -139,8 +155,8 @@ def _growth(counts: Rows, seconds: Array, metres: Array, typical: Mask) -> Array
     return np.repeat(np.column_stack([rotation * excess(metres), rotation]), 3, axis=1)
 
 
-def _limits(spread: Array, ends: Rows) -> Array:
-    """The largest discrepancy of a true loop, from standard deviations measured on the loops between `ends`."""
+def _limits(spread: Array, evidence: float) -> Array:
+    """The largest discrepancy of a true loop, from standard deviations measured on so much `evidence`."""
     loosest = np.repeat(spread.reshape(2, 3).max(axis=1), 3)
-    freedom = np.clip(min(len(ends), len(np.unique(ends))) / 3, 1.0, MAX_FREEDOM)
+    freedom = np.clip(evidence / 3, 1.0, MAX_FREEDOM)
     return np.maximum(-stdtrit(freedom, TAIL) * np.maximum(spread, AXIS_FLOOR * loosest), NEGLIGIBLE)

@@ -129,7 +129,7 @@ def by_fixes(loops: Loops, fixes: Fixes) -> Witnesses:
     no_outage = fixes.times[after] - fixes.times[after - 1] < 2.5 * np.median(np.diff(fixes.times))
     inside = (loops.times >= fixes.times[0]) & (loops.times <= fixes.times[-1])
     loop = np.flatnonzero(np.all(no_outage & inside, axis=1))
-    despiked = median_filter(fixes.positions, size=(5, 1), mode="mirror")
+    despiked = median_filter(fixes.positions, size=(5, 1), mode="nearest")
     at_ends = np.stack([np.interp(loops.times[loop], fixes.times, axis) for axis in despiked.T], axis=-1)
     antenna = poses.inverse(np.eye(4) if loops.extrinsic is None else loops.extrinsic) @ np.r_[fixes.lever_arm, 1]
     measured = np.linalg.norm(loops.poses[loop] @ antenna - antenna, axis=1)
