@@ -149,7 +149,7 @@ def test_bad_setting_is_named(saved, setting):
 
 
 def test_missing_file_is_named(tmp_path):
-    with pytest.raises(DataError, match=r"absent\.g2o: cannot be read"):
+    with pytest.raises(DataError, match=r"absent\.g2o: no such file"):
         garage(tmp_path / "absent.g2o")
 
 

@@ -1,6 +1,5 @@
 """Reading a 3D pose graph from a g2o file."""
 
-import codecs
 import math
 import re
 from collections import Counter
@@ -14,20 +13,17 @@ from scipy.sparse.csgraph import connected_components
 
 from noisecov.data import poses
 from noisecov.data.posegraph.solver import Graph
+from noisecov.data.readers.remarks import Remarks
+from noisecov.data.readers.text import read_bytes, to_lines
 from noisecov.data.recording import Array
 from noisecov.errors import DataError
 
+MAX_MEGABYTES = 100
 VERTEX, EDGE = "VERTEX_SE3:QUAT", "EDGE_SE3:QUAT"
 # How many ids and how many numbers follow each tag.
 _FIELDS = {VERTEX: (1, 7), EDGE: (2, 28)}
 _PLANAR = re.compile(r"(VERTEX|EDGE)(_SE2.*|2|_XY)?")
 _OTHER_ELEMENT = re.compile(r"(VERTEX|EDGE|PARAMS)[A-Z0-9_:]+")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LARGEST = 1e30
 
 
@@ -74,13 +70,8 @@ def read_g2o(path: Path) -> GraphFile:
 
 
 def _lines(path: Path) -> list[str]:
-    """Only comments may be other than ASCII, so an unmarked file's code page does not matter."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise DataError.at(path, None, f"cannot be read: {error.strerror}") from error
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    return re.split(r"\r*\n|\r", re.sub("[\ufeff\x1a]", "", content.decode(encoding, "replace")))
+    """Only comments may be other than ASCII, so a remark on the file's code page is of no use."""
+    return to_lines(path, read_bytes(path, MAX_MEGABYTES, "cut the graph to a part of the log"), Remarks())
 
 
 def _elements(path: Path) -> tuple[list[_Element], list[_Element], Counter[str]]:

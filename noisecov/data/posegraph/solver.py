@@ -14,6 +14,7 @@ from noisecov.data.recording import Array
 MAX_ITERATIONS = 100
 COST_TOLERANCE = 1e-10  # relative
 STEP_TOLERANCE = 1e-9  # m and rad
+LEAST_DAMPING = 1e-15  # of the largest curvature: above round-off, so that a singular system still factors
 _SERIES = bernoulli(12) / factorial(np.arange(13))
 
 
@@ -50,13 +51,13 @@ class Optimum(NamedTuple):
 def optimise(graph: Graph) -> Optimum:
     """The poses of least cost, with the first at the identity. The graph must be connected."""
     estimate = _chordal_start(graph)
-    cost, damping = graph.cost(estimate), 1e-12
+    cost, damping = graph.cost(estimate), 1e3 * LEAST_DAMPING
     weights = _block_diagonal(graph.information)
     for _ in range(MAX_ITERATIONS):
         errors = graph.errors(estimate)
         jacobian = _jacobian(graph, estimate, errors)
         normal = jacobian.T @ weights @ jacobian
-        ridge = damping * normal.diagonal().mean() * sparse.eye_array(normal.shape[0])
+        ridge = damping * normal.diagonal().max() * sparse.eye_array(normal.shape[0])
         step = _solve(normal + ridge, -jacobian.T @ (weights @ errors.ravel()))
         moved = estimate @ poses.exp(np.vstack([np.zeros(6), step.reshape(-1, 6)]))
         gain = cost - graph.cost(moved)
@@ -64,7 +65,7 @@ def optimise(graph: Graph) -> Optimum:
             estimate, cost = moved, cost - gain
         if abs(gain) <= COST_TOLERANCE * cost or np.abs(step).max() < STEP_TOLERANCE:
             return Optimum(estimate, cost, True)
-        damping = max(damping / 10, 1e-16) if gain > 0 else damping * 100
+        damping = max(damping / 10, LEAST_DAMPING) if gain > 0 else damping * 100
     return Optimum(estimate, cost, False)
 
 
