@@ -1,17 +1,17 @@
 """Check that the streams cover the same time."""
 
+from noisecov.data.checks.wording import NAMES
 from noisecov.data.recording import Array, Recording
 from noisecov.errors import DataError
 
 _LEAST_SHARE = 0.7  # of the IMU's time
-_NAMES = {"position": "position fixes", "odometry": "odometry", "groundtruth": "ground truth", "loops": "loop closures"}
 
 
 def check_overlap(recording: Recording) -> list[str]:
     """Warn of a stream that covers only part of the IMU's time, and refuse one that covers none."""
     duration = float(recording.imu.times[-1] - recording.imu.times[0])
     warnings = []
-    for key, name in _NAMES.items():
+    for key, name in NAMES.items():
         stream = getattr(recording, key)
         if stream is None or stream.times.size == 0:
             continue

@@ -1,8 +1,9 @@
 """Closed-form first guesses, good enough for Gauss-Newton to start from."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisecov.data.recording import Array, Fixes, Imu, Odometry, Recording
+from noisecov.data.recording import Array, Fixes, GroundTruth, Imu, Odometry, Recording
 from noisecov.data.start.factors import odometry_steps
 from noisecov.data.start.inertial import Inertial, angles, apply, integrate, resample
 from noisecov.data.start.track import UP
@@ -10,8 +11,8 @@ from noisecov.data.start.track import UP
 _STILL_RATE = 0.1  # rad/s: no gyroscope bias is larger
 
 
-def truth_as_odometry(recording: Recording) -> Odometry | None:
-    return recording.groundtruth and Odometry(recording.groundtruth.times, recording.groundtruth.poses)
+def as_odometry(stream: Odometry | GroundTruth) -> Odometry:
+    return stream if isinstance(stream, Odometry) else Odometry(stream.times, stream.poses)
 
 
 def spaced(times: Array, spacing: float) -> Array:
@@ -51,6 +52,17 @@ def still_until(imu: Imu) -> float:
     return float(edges[moving.argmax()] if moving.any() else imu.times[-1])
 
 
+def first_bias(window: Recording) -> tuple[Array, bool]:
+    """A guess at both biases, and whether the gyroscope's rests on the log seeming to begin at rest."""
+    for stream in (window.groundtruth, window.odometry):
+        if stream and (found := gyro_bias(window.imu, as_odometry(stream))) is not None:
+            return np.r_[found, np.zeros(3)], False
+    still = window.imu.times < still_until(window.imu)
+    if not still.any() or window.imu.times[still][-1] < window.imu.times[0] + 1.5:
+        return np.zeros(6), False
+    return np.r_[window.imu.gyro[still].mean(axis=0), np.zeros(3)], True
+
+
 def fix_scatter(fixes: Fixes) -> tuple[float, Array]:
     """An upper estimate of the fixes' noise, and weights that are small at and beside spikes."""
     times, positions = fixes.times, fixes.positions
@@ -62,15 +74,19 @@ def fix_scatter(fixes: Fixes) -> tuple[float, Array]:
     return usual / 1.5, 1 / np.maximum(np.pad(bend, 1, mode="edge") / (3 * usual), 1) ** 4
 
 
+def chunks(times: Array, length: float) -> list[NDArray[np.int64]]:
+    """The rows in each of some equal stretches of about `length` seconds."""
+    edges = np.linspace(times[0], times[-1], max(round((times[-1] - times[0]) / length), 1) + 1)
+    return [rows for rows in np.split(np.arange(len(times)), np.searchsorted(times, edges[1:-1])) if len(rows)]
+
+
 def detrend(times: Array, values: Array, length: float, degree: int, weights: Array | None = None) -> Array:
     """`values` less a polynomial in each stretch of about `length` seconds, times the roots of the `weights`."""
     root = np.ones((len(times), 1)) if weights is None else np.sqrt(weights)[:, None]
-    edges = np.linspace(times[0], times[-1], max(round((times[-1] - times[0]) / length), 1) + 1)
     left = root * values
-    for rows in np.split(np.arange(len(times)), np.searchsorted(times, edges[1:-1])):
-        if len(rows):
-            basis = np.linalg.qr(root[rows] * np.vander((times[rows] - times[rows[0]]) / length, degree + 1))[0]
-            left[rows] -= basis @ (basis.T @ left[rows])
+    for rows in chunks(times, length):
+        basis = np.linalg.qr(root[rows] * np.vander((times[rows] - times[rows[0]]) / length, degree + 1))[0]
+        left[rows] -= basis @ (basis.T @ left[rows])
     return left
 
 

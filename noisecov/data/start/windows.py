@@ -26,42 +26,33 @@ def smooth(recording: Recording, begin: float, ready: float, end: float, *, bias
     length, last = _FIRST_SECONDS, None
     if recording.position and not recording.groundtruth:
         length = max(length, recording.position.times[:_FIRST_FIXES][-1] - ready)
-    prior = _bias_prior(cut(recording, begin, ready + length))
+    biases, prior = _first_biases(cut(recording, begin, ready + length), bias=bias)
     while True:
         stop = end if ready + 1.3 * length > end else ready + length
-        last = _prepare(_thinned(cut(recording, begin, stop)), begin, prior, last, bias=bias)
+        last = _prepare(_thinned(cut(recording, begin, stop)), begin, biases, prior, last)
         last.fit()
+        biases = last.track.biases.mean(axis=0)
         yield last
         if stop == end:
             return
         length *= 4 if recording.odometry or recording.groundtruth else 2
 
 
-def _bias_prior(window: Recording) -> BiasPrior:
+def _first_biases(window: Recording, *, bias: bool) -> tuple[Array, BiasPrior | None]:
+    """The biases to start from and, if they are to be fitted, their prior."""
     truth = window.groundtruth
-    return BiasPrior(truth.biases[0] if truth and truth.biases is not None else np.zeros(6), _BIAS_STD)
+    stated = truth.biases[0] if truth and truth.biases is not None else np.zeros(6)
+    if not bias:
+        return stated, None
+    guess, at_rest = guesses.first_bias(window)
+    if at_rest and not stated.any():  # a slow, steady turn looks like a rest, so zero stays within one std
+        return guess, BiasPrior(guess, np.r_[np.abs(guess[:3]) + 2e-3, _BIAS_STD[3:]])
+    return (stated if stated.any() else guess), BiasPrior(stated, _BIAS_STD)
 
 
-def _first_bias(window: Recording, prior: BiasPrior) -> tuple[Array, BiasPrior]:
-    """Biases to start from, and the prior as narrowed by a rest."""
-    for stream in (guesses.truth_as_odometry(window), window.odometry):
-        if stream and (found := guesses.gyro_bias(window.imu, stream)) is not None:
-            return np.r_[found, prior.mean[3:]], prior
-    imu = window.imu
-    still = imu.times < guesses.still_until(imu)
-    if not still.any() or imu.times[still][-1] < imu.times[0] + 1.5:
-        return prior.mean, prior
-    rate = imu.gyro[still].mean(axis=0)
-    mean = np.r_[rate, prior.mean[3:]]
-    # A slow, steady turn looks like a rest, so zero stays within one standard deviation.
-    return mean, BiasPrior(mean, np.r_[np.abs(rate) + 2e-3, prior.std[3:]])
-
-
-def _prepare(window: Recording, begin: float, prior: BiasPrior, last: Smoother | None, *, bias: bool) -> Smoother:
-    if last:
-        biases, prior = last.track.biases.mean(axis=0), last.bias or prior
-    else:
-        biases, prior = _first_bias(window, prior) if bias else (prior.mean, prior)
+def _prepare(
+    window: Recording, begin: float, biases: Array, prior: BiasPrior | None, last: Smoother | None
+) -> Smoother:
     noise, weights = dict(last.noise) if last else {}, {}
     if window.position:
         scatter, weights["position"] = guesses.fix_scatter(window.position)
@@ -74,7 +65,7 @@ def _prepare(window: Recording, begin: float, prior: BiasPrior, last: Smoother |
         positions = resample(window.position.times, window.position.positions, times)
     rotations = inertial.carry(known_times, known, times)
     track = Track(inertial, window.gravity, times, positions, rotations, velocities, np.tile(biases, (len(times), 1)))
-    return Smoother(window, track, prior if bias else None, noise, weights)
+    return Smoother(window, track, prior, noise, weights)
 
 
 def _known_attitudes(
