@@ -37,3 +37,6 @@ SENSORS = {
     "loops": _POSE,
     "groundtruth": _POSE,
 }
+
+MEASURED = ("position", "odometry")  # the sensors that update the filter
+SUPERVISORS = ("loops", "groundtruth")

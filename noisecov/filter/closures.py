@@ -1,0 +1,78 @@
+"""Loop closures and ground truth as supervisory measurements of the keyframes' poses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse import coo_array, csgraph
+from torch import Tensor
+
+from noisecov import lie
+from noisecov.errors import ConfigError
+from noisecov.filter.checks import covariance_series
+from noisecov.filter.function import as_array
+from noisecov.filter.inertial import pose_gradient
+from noisecov.filter.log import Log
+from noisecov.kernels import loops
+from noisecov.kernels.arrays import Indices
+
+
+def closures(log: Log, noise: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Indices]:
+    """The measured poses in the order of the schedule's pairs, their covariances, and which of those each has.
+
+    All are moved to the body frame, which changes no likelihood: an adjoint's determinant is one.
+    """
+    measured, psi, groups = [], [], []
+    for name in ("loops", "groundtruth"):
+        if count := log.count(name):
+            poses = log.matrices(name)
+            series = covariance_series(noise, name, 6, count).to(poses.device)
+            if name == "loops" and log.loop_extrinsic is not None:
+                E = log.matrices("loop_extrinsic")
+                poses, to_body = lie.compose(lie.compose(E, poses), lie.inverse(E)), lie.adjoint(E)
+                series = to_body @ series @ to_body.mT
+            groups.append(sum(map(len, psi)) + np.arange(count) % len(series))
+            measured.append(poses)
+            psi.append(series)
+    found = torch.cat(measured), torch.cat(psi), np.concatenate(groups)
+    _refuse_redundant(log.schedule.pairs[~as_array(found[1]).any(axis=(1, 2))[found[2]]])
+    return found
+
+
+def _refuse_redundant(exact: Indices) -> None:
+    """Exact measurements must form a forest, in which ground truth ties a keyframe to the world."""
+    if not len(exact):
+        return
+    nodes = exact.max() + 2
+    ends = np.where(exact[:, 0] == exact[:, 1], nodes - 1, exact[:, 0]), exact[:, 1]
+    trees, _ = csgraph.connected_components(coo_array((np.ones(len(exact)), ends), (nodes, nodes)), directed=False)
+    if redundant := len(exact) - (nodes - trees):
+        raise ConfigError(
+            f"{redundant} of the {len(exact)} supervisory measurements with zero psi are redundant, which makes their "
+            "covariance singular: set data.loop_std or data.groundtruth_std above zero"
+        )
+
+
+class Linearise(torch.autograd.Function):
+    """v and J, as in `kernels.loops`, from the keyframes' poses, the point z and the measured poses."""
+
+    @staticmethod
+    def forward(ctx: Any, pairs: Indices, poses: Tensor, z: Tensor, measured: Tensor) -> tuple[Tensor, Tensor]:
+        K, L = len(poses), len(pairs)
+        given = as_array(poses).reshape(K, 12), as_array(z), as_array(measured).reshape(L, 12)
+        ctx.pairs = pairs
+        ctx.closure = loops.Closure(*given, np.empty((K, 12)), np.empty((L, 6)), np.empty((L, 6)), np.zeros((L, 6, 12)))
+        loops.linearise(pairs, ctx.closure)
+        return torch.from_numpy(ctx.closure.v).to(z.device), torch.from_numpy(ctx.closure.J).to(z.device)
+
+    @staticmethod
+    def backward(ctx: Any, v_bar: Tensor, J_bar: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+        lie.refuse_second_derivative()
+        c, (K, L) = ctx.closure, (len(ctx.closure.z), len(v_bar))
+        zeros = [np.zeros((rows, 6)) for rows in (K, K, L, K, L)]
+        bar = loops.Closure(*zeros, as_array(v_bar), as_array(J_bar).copy())  # type: ignore[call-arg]
+        loops.linearise_adjoint(ctx.pairs, c, bar)
+        measured_bar = pose_gradient(c.measured, bar.measured).reshape(L, 3, 4) if ctx.needs_input_grad[3] else None
+        found = pose_gradient(c.poses, bar.poses).reshape(K, 3, 4), bar.z, measured_bar
+        return None, *(None if array is None else torch.from_numpy(array).to(v_bar.device) for array in found)

@@ -1,0 +1,104 @@
+"""The `autograd.Function` that injects the compiled gradients. It runs a batch of passes, one on each core."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noisecov.errors import ConfigError
+from noisecov.filter.directions import directions, leaves
+from noisecov.filter.engine import Inputs, Model, Pass, Results
+from noisecov.filter.threads import blas_threads
+from noisecov.kernels.blas import Array
+from noisecov.lie import refuse_second_derivative
+
+DIRECTIONS_AT_ONCE = 64
+
+
+def as_array(tensor: Tensor) -> Array:
+    return np.require(tensor.detach().cpu().numpy(), np.float64, "CW")
+
+
+class Job:
+    """A pass, and the tensors that its gradient goes to.
+
+    In reverse mode those are its inputs. In forward mode they are the parameters behind its noise, since the cost
+    grows with their number.
+    """
+
+    def __init__(self, model: Model, inputs: Inputs[Tensor], *, forward: bool) -> None:
+        self.inputs, self.compiled, self.tensors = inputs, Pass(model, inputs.map(as_array)), inputs.flat()
+        differentiated = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in self.tensors)
+        self.taped, self.directions = differentiated and not forward, None
+        if differentiated and forward:
+            if any(tensor.requires_grad for tensor in (inputs.mean, inputs.covariance, *inputs.data)):
+                raise ConfigError('forward mode differentiates the noise alone: use gradient="reverse" for the rest')
+            noise = [*inputs.covariances, inputs.dof]
+            self.tensors = leaves(noise)
+            self.directions = directions(noise, self.tensors)
+
+    def gradients(self, seeds: Results[Array | None]) -> list[Array]:
+        if self.directions is None:
+            return self.compiled.adjoint(seeds, tuple(tensor.requires_grad for tensor in self.inputs.data)).flat()
+        chunks = range(0, len(self.directions[0]), DIRECTIONS_AT_ONCE)
+        slopes = [self._slopes([part[k : k + DIRECTIONS_AT_ONCE] for part in self.directions], seeds) for k in chunks]
+        return np.split(np.concatenate(slopes), np.cumsum([tensor.numel() for tensor in self.tensors])[:-1])
+
+    def _slopes(self, along: list[Array], seeds: Results[Array | None]) -> Array:
+        tangents, _ = self.compiled.differentiate(along[:-1], along[-1], seeds)
+        if self.compiled.sizes.keyframes:
+            for k, moved in enumerate(self.compiled.keyframe_tangents(tangents)):
+                pairs = zip((seeds.shift, seeds.joint), moved, strict=True)
+                tangents.gradient[k] += sum(np.vdot(seed, tangent) for seed, tangent in pairs if seed is not None)
+        return tangents.gradient
+
+
+def _spread(work: Callable[..., Any], jobs: Sequence[Job], *more: Iterable[Any]) -> list[Any]:
+    workers = min(len(jobs), torch.get_num_threads())
+    with blas_threads(0):
+        if workers <= 1:
+            return list(map(work, jobs, *more))
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(work, jobs, *more))
+
+
+class Filtering(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, jobs: Sequence[Job], *tensors: Tensor) -> tuple[Tensor, ...]:
+        results = _spread(lambda job: job.compiled.run(taped=job.taped).flat(), jobs)
+        outputs = [
+            torch.from_numpy(array).to(job.inputs.mean.device)
+            for job, arrays in zip(jobs, results, strict=True)
+            for array in arrays
+        ]
+        ctx.jobs = jobs
+        ctx.set_materialize_grads(False)
+        # The passes share memory with these, so autograd must notice if one is changed in place.
+        ctx.save_for_backward(*tensors, *outputs[1 :: len(results[0])])
+        return tuple(outputs)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
+        refuse_second_derivative()
+        tensors, size = ctx.saved_tensors, len(gradients) // len(ctx.jobs)
+        arrays = [None if gradient is None else as_array(gradient) for gradient in gradients]
+        seeds = [Results.of(arrays[k : k + size]) for k in range(0, len(arrays), size)]
+        found = [array for arrays in _spread(_gradients, ctx.jobs, seeds) for array in arrays]
+        return None, *(
+            torch.from_numpy(array).reshape(tensor.shape).to(tensor) if needed else None
+            for array, tensor, needed in zip(found, tensors, ctx.needs_input_grad[1:], strict=False)
+        )
+
+
+def _gradients(job: Job, seeds: Results[Array | None]) -> Sequence[Array | None]:
+    return job.gradients(seeds) if job.taped or job.directions else [None] * len(job.tensors)
+
+
+def run(jobs: Sequence[Job]) -> list[Results[Tensor]]:
+    flat = Filtering.apply(jobs, *(tensor for job in jobs for tensor in job.tensors))
+    outputs = iter(flat)
+    return [Results.of(list(islice(outputs, len(flat) // len(jobs)))) for _ in jobs]

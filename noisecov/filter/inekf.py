@@ -1,0 +1,125 @@
+"""The invariant extended Kalman filter on SE_2(3), as a torch module."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, overload
+
+import torch
+from torch import Tensor, nn
+
+from noisecov.errors import ConfigError
+from noisecov.filter import function, reference
+from noisecov.filter.closures import Linearise, closures
+from noisecov.filter.engine import Inputs, Results
+from noisecov.filter.estimate import Estimate, likelihood_constant
+from noisecov.filter.function import Job
+from noisecov.filter.inertial import InertialModel, inertial_inputs
+from noisecov.filter.log import Log
+from noisecov.filter.marginal import Supervisor
+from noisecov.filter.solvers import LARGEST_MATRIX
+from noisecov.kernels import state
+from noisecov.sensors import MEASURED, SENSORS
+
+Covariances = Mapping[str, Tensor]
+MODES = ("auto", "forward", "reverse", "autograd")
+MOST_KEYFRAMES = LARGEST_MATRIX // 6
+_KEYS = {*SENSORS, *(f"{name}_dof" for name in MEASURED)}
+
+
+def check_mode(gradient: str) -> str:
+    if gradient not in MODES:
+        raise ConfigError(f"gradient must be one of {', '.join(MODES)}, not {gradient!r}")
+    return gradient
+
+
+class InEKF(nn.Module):
+    """Filters a Log, or a batch of them, and returns the losses and the trajectory.
+
+    `noise` maps a Log to its covariances, as a NoiseModel does; or pass them with each call. They are keyed by noise
+    source, each one matrix or one for every step. A `position_dof` or `odometry_dof` among them makes that sensor's
+    likelihood a Student-t. `gradient` is "reverse" (which "auto" means), "forward" or "autograd". The supervisory
+    measurements are linearised `linearisations` times, each at the keyframes' posterior mean from the last.
+    """
+
+    def __init__(
+        self,
+        noise: Callable[[Log], Covariances] | None = None,
+        *,
+        bias: bool = False,
+        gradient: str = "auto",
+        linearisations: int = 2,
+    ) -> None:
+        super().__init__()
+        if not isinstance(linearisations, int) or linearisations < 1:
+            raise ConfigError(f"filter.linearisations must be a whole number from 1 up, not {linearisations!r}")
+        self.noise, self.bias, self.gradient, self.linearisations = noise, bool(bias), check_mode(gradient), linearisations
+
+    @overload
+    def forward(self, log: Log, covariances: Covariances | None = None) -> Estimate: ...
+    @overload
+    def forward(self, log: Sequence[Log], covariances: Covariances | Sequence[Covariances] | None = None) -> list[Estimate]: ...
+    def forward(self, log: Any, covariances: Any = None) -> Estimate | list[Estimate]:
+        logs = [log] if isinstance(log, Log) else list(log)
+        if not logs or not all(isinstance(one, Log) for one in logs):
+            raise ConfigError("the filter takes a Log or a non-empty list of them")
+        if covariances is None:
+            if self.noise is None:
+                raise ConfigError("give the filter a noise model, or covariances with each call")
+            covariances = [self.noise(one) for one in logs]
+        noises = [covariances] * len(logs) if isinstance(covariances, Mapping) else list(covariances)
+        if len(noises) != len(logs):
+            raise ConfigError(f"{len(logs)} logs came with {len(noises)} sets of covariances")
+        estimates = self._filter(logs, noises)
+        return estimates[0] if isinstance(log, Log) else estimates
+
+    @torch.compiler.disable
+    def _filter(self, logs: list[Log], noises: list[Covariances]) -> list[Estimate]:
+        for log, noise in zip(logs, noises, strict=True):
+            _check(log, noise)
+        inputs = [inertial_inputs(log, noise, bias=self.bias) for log, noise in zip(logs, noises, strict=True)]
+        jobs: Sequence[Job | None] = [None] * len(logs)
+        if self.gradient == "autograd":
+            results = [reference.run(log, given, bias=self.bias) for log, given in zip(logs, inputs, strict=True)]
+        else:
+            models = [InertialModel(log, bias=self.bias) for log in logs]
+            jobs = [Job(*pair, forward=self.gradient == "forward") for pair in zip(models, inputs, strict=True)]
+            results = function.run(jobs)
+        return list(map(self._estimate, logs, noises, inputs, results, jobs))
+
+    def _estimate(
+        self, log: Log, noise: Covariances, inputs: Inputs[Tensor], out: Results[Tensor], job: Job | None
+    ) -> Estimate:
+        present = {name: k for k, name in enumerate(MEASURED) if log.count(name)}
+        constant = sum(likelihood_constant(log.count(n), SENSORS[n].size, inputs.dof[k]) for n, k in present.items())
+        matrices = out.means[:, : state.VELOCITY].unflatten(1, (3, 4))
+        supervisory_loss, supervisor = out.loss.new_zeros(()), None
+        if len(log.schedule.keyframes):
+            measured, psi, groups = closures(log, noise)
+            layout = log.schedule.pairs, groups, psi, out.shift, out.joint
+            supervisor = None if job is None else Supervisor(*layout)
+            marginal, linearise = (supervisor, Linearise.apply) if supervisor else (reference.Supervisor(*layout), reference.linearise)
+            keyframes, z = matrices[torch.from_numpy(log.schedule.keyframes)], out.shift
+            for _ in range(self.linearisations):
+                supervisory_loss, z = marginal(*linearise(log.schedule.pairs, keyframes, z, measured))
+        return Estimate(
+            odometry_loss=out.loss + constant,
+            supervisory_loss=supervisory_loss,
+            times=matrices.new_tensor(log.schedule.times),
+            matrices=matrices,
+            velocities=out.means[:, state.VELOCITY : state.BIAS],
+            biases=out.means[:, state.BIAS :] + log.start.bias,
+            covariances=out.covariances,
+            residuals={name: out.residuals[k] for name, k in present.items()},
+            innovation_covariances={name: out.innovation_covariances[k] for name, k in present.items()},
+            _job=job,
+            _supervisor=supervisor,
+        )
+
+
+def _check(log: Log, noise: Covariances) -> None:
+    if unknown := sorted(set(noise) - _KEYS):
+        raise ConfigError(f"{unknown[0]!r} is no noise source; the names are {', '.join(sorted(_KEYS))}")
+    if len(log.schedule.keyframes) > MOST_KEYFRAMES:
+        raise ConfigError(
+            f"the supervision has {len(log.schedule.keyframes)} keyframes, and the limit is {MOST_KEYFRAMES}: "
+            "lower data.max_keyframes, or cut the log into windows"
+        )

@@ -1,0 +1,88 @@
+"""The supervisory loss of linear measurements v = J xi + N(0, Psi) of keyframes xi ~ N(mean, Sigma).
+
+    loss = (log det C + e' C^-1 e + size log 2 pi) / 2        e = v - J mean        C = J Sigma J' + Psi
+
+The keyframes' posterior mean comes with it, for the next linearisation.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noisecov.filter.function import as_array
+from noisecov.filter.solvers import Prior, Solver, choose_solver, product
+from noisecov.filter.threads import blas_threads
+from noisecov.kernels.arrays import Indices
+from noisecov.kernels.blas import Array
+from noisecov.kernels.blocks import Blocks
+from noisecov.lie import refuse_second_derivative
+
+
+class Supervisor:
+    """The measurements' layout and noise, and the keyframes' prior. `psi[groups[i]]` is measurement i's covariance."""
+
+    solver: Solver
+
+    def __init__(self, pairs: Indices, groups: Indices, psi: Tensor, mean: Tensor, joint: Tensor) -> None:
+        self.pairs, self.groups, self.psi, self.mean, self.joint = pairs, groups, (psi + psi.mT) / 2, mean, joint
+        self.prior = Prior(as_array(joint))
+
+    def __call__(self, v: Tensor, J: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss and the posterior mean."""
+        return _Marginal.apply(self, v, J, self.psi, self.mean, self.joint)
+
+    def information(self, keyframes: Iterable[tuple[Array, Array]], d_psi: Array) -> Array:
+        """Fisher's, at the last linearisation, from each direction's tangents of the prior's mean, Sigma and psi."""
+        with blas_threads(self.solver.size):
+            G, moves = self.solver.information, [a for a, d in enumerate(d_psi) if d.any()]
+            crossed, traces = self.solver.psi_terms([d_psi[a] for a in moves]) if moves else ([], np.zeros((0, 0)))
+            means, spreads = np.empty((len(d_psi), len(G))), np.empty((len(d_psi), G.size))
+            found = np.zeros((len(d_psi), len(d_psi)))
+            for a, (d_mean, d_joint) in enumerate(keyframes):
+                means[a], spreads[a] = d_mean.ravel(), product(np.ascontiguousarray(G), d_joint).ravel()
+                found[a, moves] = [np.einsum("ij,ij", term, d_joint) / 2 for term in crossed]
+            found += found.T
+            found[np.ix_(moves, moves)] += traces / 2
+            for a, spread in enumerate(spreads):
+                found[a] += product(spreads, spread.reshape(G.shape).T.reshape(-1, 1))[:, 0] / 2
+            return found + product(product(means, G), means.T)
+
+
+class _Marginal(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, owner: Supervisor, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+        v, J, psi, mean = map(as_array, inputs[:4])
+        with blas_threads(mean.size):
+            solver = owner.solver = choose_solver(Blocks(J, owner.pairs, owner.groups), psi, owner.prior)
+            alpha, beta, x = solver.solve(v - solver.times(mean.ravel()), np.zeros(mean.size))
+            quadratic = np.vdot(alpha, solver.by_group(psi, alpha)) + beta @ x  # e' alpha, without its cancellation
+        loss, posterior = (solver.log_determinant + quadratic + v.size * np.log(2 * np.pi)) / 2, mean.ravel() + x
+        ctx.solved = solver, alpha, beta, posterior
+        ctx.save_for_backward(*inputs)
+        ctx.set_materialize_grads(False)
+        return inputs[0].new_tensor(loss), inputs[0].new_tensor(posterior.reshape(mean.shape))
+
+    @staticmethod
+    def backward(ctx: Any, loss_bar: Tensor | None, posterior_bar: Tensor | None) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+        refuse_second_derivative()
+        (solver, alpha, beta, posterior), inputs = ctx.solved, ctx.saved_tensors
+        weight, psi_bar = 0.0 if loss_bar is None else float(loss_bar), np.zeros_like(solver.psi)
+        with blas_threads(solver.size):
+            pulled = np.zeros_like(alpha), np.zeros_like(beta), np.zeros_like(beta)
+            if posterior_bar is not None:
+                pulled = solver.solve(pulled[0], as_array(posterior_bar).ravel())
+            v_bar = weight * alpha - pulled[0]
+            joint_bar = np.outer(pulled[1] - weight / 2 * beta, beta)
+            columns = np.stack([pulled[2], -posterior])[:, solver.columns]
+            J_bar = np.stack([alpha, v_bar], axis=2) @ columns.swapaxes(0, 1)
+            if weight:
+                joint_bar += weight / 2 * solver.information
+                J_bar += weight * solver.gain
+            if ctx.needs_input_grad[3]:
+                blocks = (pulled[0] - weight / 2 * alpha)[:, :, None] * alpha[:, None]
+                np.add.at(psi_bar, solver.blocks.groups, blocks + (weight and weight / 2 * solver.inverse_blocks()))
+        found = v_bar, J_bar, psi_bar, pulled[1] - weight * beta, joint_bar
+        return None, *(torch.from_numpy(bar).reshape(like.shape).to(like) for bar, like in zip(found, inputs, strict=True))

@@ -1,0 +1,102 @@
+"""In-place arithmetic on small vectors and matrices."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noisecov.kernels.blas import Array
+from noisecov.kernels.compiler import rule, view
+
+Indices = NDArray[np.int64]
+
+
+@rule
+def clear(out: Array) -> None:
+    """out = 0"""
+    for i in range(out.shape[0]):
+        if out.ndim == 1:
+            out[i] = 0.0
+        else:
+            for j in range(out.shape[1]):
+                out[i, j] = 0.0
+
+
+@rule
+def assign(out: Array, scale: float, a: Array) -> None:
+    """out = scale a"""
+    for i in range(out.shape[0]):
+        if out.ndim == 1:
+            out[i] = scale * a[i]
+        else:
+            for j in range(out.shape[1]):
+                out[i, j] = scale * a[i, j]
+
+
+@rule
+def add(out: Array, scale: float, a: Array) -> None:
+    """Adds scale a to the leading part of out."""
+    for i in range(a.shape[0]):
+        if a.ndim == 1:
+            out[i] += scale * a[i]
+        else:
+            for j in range(a.shape[1]):
+                out[i, j] += scale * a[i, j]
+
+
+@rule
+def inner(a: Array, b: Array) -> float:
+    """The sum of the products of a's entries with those of the leading part of b."""
+    total = 0.0
+    for i in range(a.shape[0]):
+        if a.ndim == 1:
+            total += a[i] * b[i]
+        else:
+            for j in range(a.shape[1]):
+                total += a[i, j] * b[i, j]
+    return total
+
+
+@rule
+def add_outer(out: Array, scale: float, u: Array, v: Array) -> None:
+    """out += scale u v'"""
+    for i in range(len(u)):
+        factor = scale * u[i]
+        for j in range(len(v)):
+            out[i, j] += factor * v[j]
+
+
+@rule
+def symmetrise(a: Array) -> None:
+    """a = (a + a') / 2"""
+    for i in range(len(a)):
+        for j in range(i):
+            a[i, j] = a[j, i] = 0.5 * (a[i, j] + a[j, i])
+
+
+@rule
+def invert(a: Array) -> float:
+    """Inverts a symmetric matrix in place and returns its log determinant: NaN unless it is positive definite."""
+    log_determinant, product = 0.0, 1.0
+    for k in range(len(a)):
+        pivot = a[k, k]
+        if not pivot > 0.0:
+            return math.nan
+        if k % 6 == 5:  # one logarithm for every few pivots: as many as cannot overflow
+            log_determinant, product = log_determinant + math.log(product), 1.0
+        product *= pivot
+        a[k, k], reciprocal = 1.0, 1.0 / pivot
+        for j in range(len(a)):
+            a[k, j] *= reciprocal
+        for i in range(len(a)):
+            if i != k:
+                factor, a[i, k] = a[i, k], 0.0
+                for j in range(len(a)):
+                    a[i, j] -= factor * a[k, j]
+    return log_determinant + math.log(product)
+
+
+@view
+def at(series: Array, index: int) -> Array:
+    """One step's entry of a series that has an entry for every step, or a single one for all."""
+    return series[min(index, len(series) - 1)]

@@ -1,0 +1,109 @@
+"""How kernels are compiled and where they are cached."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the reference-counting runtime, array views are free and an allocation is a compile error.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_logger = logging.getLogger("noisecov")
+_building = Lock()
+
+
+def rule(function: Function) -> Function:
+    """Part of a kernel: compiled when a kernel calls it, plain Python when Python does."""
+    return cast(Function, register_jitable(**OPTIONS)(function))
+
+
+def view(function: Function) -> Function:
+    """A rule that returns views of arrays, which Numba allows here only by inlining it."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: compiled on first use, cached on disk, and run without the GIL."""
+
+    @cache
+    def dispatcher() -> Callable[..., Any]:
+        with _building:
+            folder, theirs = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+            numba.config.CACHE_DIR = str(folder or theirs)  # type: ignore[attr-defined]
+            try:
+                return numba.njit(nogil=True, cache=folder is not None, **OPTIONS)(function)  # type: ignore[call-overload]
+            finally:
+                numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return dispatcher()(*arguments)
+
+    return cast(Function, call)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the kernels' source, since Numba itself watches only an entry point's own file."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    for parent in _cache_parents():
+        folder = parent / f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _cache_parents() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield Path(__file__).parent / "__pycache__"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
+    if home.is_absolute():
+        yield home / "noisecov"
+    if hasattr(os, "getuid"):
+        yield from _private_temporary_folder()
+
+
+def _private_temporary_folder() -> Iterator[Path]:
+    """The cache holds machine code, so in a shared place it must be a folder that nobody else can write."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"noisecov-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return
+    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        yield folder
+
+
+class _Announcer(event.Listener):
+    """Says, once, why the first run is slow."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            kept = "Later runs reuse the result." if cache_folder() else "Set NUMBA_CACHE_DIR to keep the result."
+            _logger.warning("Compiling the filter, which takes about a minute. %s", kept)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,160 @@
+"""The linear-Gaussian model's two loops: x <- F x + noise, and y = H x + noise.
+
+A missing entry of y is NaN. It becomes a measurement of nothing with unit noise, which adds nothing to the loss.
+"""
+
+import math
+from typing import NamedTuple
+
+from noisecov.kernels import steps
+from noisecov.kernels.arrays import add, add_outer, assign, at, clear
+from noisecov.kernels.blas import Array, multiply, multiply_add
+from noisecov.kernels.compiler import kernel, rule
+from noisecov.kernels.predict import Prediction, predict, predict_adjoint
+from noisecov.kernels.records import FIRST_SENSOR, PREDICT, Belief, Fisher, Noise, Outputs, Program, Tangents, Tape
+from noisecov.kernels.update import Change, Update, update, update_adjoint, update_tangent, weigh
+
+PROCESS, MEASUREMENT = range(2)
+
+
+class Linear(NamedTuple):
+    """The data of a pass and its scratch space. F[k] and the process noise k lead from step k to step k + 1."""
+
+    F: Array
+    H: Array
+    y: Array
+    prediction: Prediction
+    u: Update
+    change: Change
+    R: Array
+    vector: Array
+
+
+@rule
+def _mask(R: Array, y: Array, one: float) -> None:
+    for i in range(len(y)):
+        if math.isnan(y[i]):
+            clear(R[i])
+            clear(R[:, i])
+            R[i, i] = one
+
+
+@rule
+def _mask_rows(r: Array, H: Array, y: Array) -> None:
+    for i in range(len(y)):
+        if math.isnan(y[i]):
+            r[i] = 0.0
+            clear(H[i])
+
+
+@rule
+def _observe(u: Update, masked_R: Array, mean: Array, y: Array, H: Array, R: Array) -> None:
+    assign(u.H, 1.0, H)
+    assign(u.r, 1.0, y)
+    multiply_add(u.r, -1.0, H, mean)
+    _mask_rows(u.r, u.H, y)
+    assign(masked_R, 1.0, R)
+    _mask(masked_R, y, 1.0)
+
+
+@rule
+def _transform(x: Array, F: Array, scratch: Array) -> None:
+    multiply(scratch, F, x)
+    assign(x, 1.0, scratch)
+
+
+@kernel
+def run(
+    program: Program,
+    model: Linear,
+    noise: Noise,
+    belief: Belief,
+    tape: Tape,
+    out: Outputs,
+    tangents: Tangents,
+    seeds: Outputs,
+    fisher: Fisher,
+) -> int:
+    """As `inertial.run`."""
+    mean, P, n, u, d, prediction = belief.mean, belief.P, len(belief.mean), model.u, model.change, model.prediction
+    for step in range(len(program.kinds)):
+        kind, index = program.kinds[step], program.indices[step]
+        if kind <= FIRST_SENSOR:
+            steps.remember(tape, step, belief)
+        if kind == PREDICT:
+            assign(prediction.F, 1.0, at(model.F, index - 1))
+            _transform(mean, prediction.F, model.vector)
+            predict(prediction, P)
+            add(P, 1.0, at(noise.covariances[PROCESS], index - 1))
+            for a in range(len(tangents.gradient)):
+                _transform(tangents.means[a], prediction.F, model.vector)
+                predict(prediction, tangents.P[a])
+                add(tangents.P[a], 1.0, at(tangents.covariances[PROCESS][a], index - 1))
+        elif kind == FIRST_SENSOR:
+            _observe(u, model.R, mean, model.y[index], at(model.H, index), at(noise.covariances[MEASUREMENT], index))
+            weights = weigh(u, P, model.R, 0.0)
+            if not math.isfinite(weights.loss):
+                return step
+            out.loss[0] += weights.loss
+            steps.report_innovation(out.residuals[0], out.innovation_covariances[0], index, u)
+            add(mean, 1.0, u.x[:n])
+            add(belief.shift, 1.0, u.x[n:])
+            for a in range(len(tangents.gradient)):
+                clear(d.r)
+                multiply_add(d.r, -1.0, u.H, tangents.means[a])
+                assign(d.R, 1.0, at(tangents.covariances[MEASUREMENT][a], index))
+                _mask(d.R, model.y[index], 0.0)
+                tangents.gradient[a] += seeds.loss[0] * update_tangent(u, d, weights, P, model.R, tangents.P[a], 0.0)
+                tangents.gradient[a] += steps.report_innovation_tangent(
+                    seeds.residuals[0], seeds.innovation_covariances[0], index, d
+                )
+                add(tangents.means[a], 1.0, d.x[:n])
+                add(tangents.shifts[a], 1.0, d.x[n:])
+                steps.note_direction(fisher, a, u, d)
+            steps.add_information(fisher, 0, len(u.r))
+            update(u, d, weights, P, model.R)
+        else:
+            steps.report_state(kind, index, belief, out, tangents, seeds)
+    return -1
+
+
+@kernel
+def run_adjoint(
+    program: Program,
+    model: Linear,
+    noise: Noise,
+    tape: Tape,
+    seeds: Outputs,
+    bar: Belief,
+    noise_bar: Noise,
+    data_bar: tuple[Array, Array, Array],
+    mean: Array,
+) -> None:
+    """`data_bar` is for F, H and y."""
+    n, u, u_bar, prediction, (F_bar, H_bar, y_bar) = len(mean), model.u, model.change, model.prediction, data_bar
+    for step in range(len(program.kinds) - 1, -1, -1):
+        kind, index, mean, P = program.kinds[step], program.indices[step], tape.means[step], tape.rows[step]
+        if kind == PREDICT:
+            assign(prediction.F, 1.0, at(model.F, index - 1))
+            add(at(noise_bar.covariances[PROCESS], index - 1), 1.0, bar.P[:n, :n])
+            predict_adjoint(prediction, P, bar.P)
+            add_outer(prediction.d_F, 1.0, bar.mean, mean)
+            add(at(F_bar, index - 1), 1.0, prediction.d_F)
+            _transform(bar.mean, prediction.F.T, model.vector)
+        elif kind == FIRST_SENSOR:
+            y = model.y[index]
+            _observe(u, model.R, mean, y, at(model.H, index), at(noise.covariances[MEASUREMENT], index))
+            weights = weigh(u, P, model.R, 0.0)
+            assign(u_bar.x[:n], 1.0, bar.mean)
+            assign(u_bar.x[n:], 1.0, bar.shift)
+            steps.report_innovation_adjoint(seeds.residuals[0], seeds.innovation_covariances[0], index, u_bar)
+            update_adjoint(u, u_bar, weights, P, model.R, bar.P, seeds.loss[0])
+            _mask(u_bar.R, y, 0.0)
+            _mask_rows(u_bar.r, u_bar.H, y)
+            add_outer(u_bar.H, -1.0, u_bar.r, mean)
+            add(at(noise_bar.covariances[MEASUREMENT], index), 1.0, u_bar.R)
+            add(at(H_bar, index), 1.0, u_bar.H)
+            add(y_bar[index], 1.0, u_bar.r)
+            multiply_add(bar.mean, -1.0, u.H.T, u_bar.r)
+        else:
+            steps.report_state_adjoint(kind, index, bar, seeds)

@@ -1,0 +1,67 @@
+"""The Kalman prediction of a covariance, P <- F P F', where F replaces the first k states and leaves the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noisecov.kernels.arrays import add, assign, clear
+from noisecov.kernels.blas import Array, multiply, multiply_add
+from noisecov.kernels.compiler import rule
+
+
+class Prediction(NamedTuple):
+    """F is k x n, and reads the first n of P's N states. `d_F` holds its tangent or its adjoint."""
+
+    F: Array
+    d_F: Array
+    rows: Array
+    moved: Array
+
+
+def allocate_prediction(k: int, n: int, N: int) -> Prediction:
+    return Prediction(F=np.zeros((k, n)), d_F=np.zeros((k, n)), rows=np.zeros((k, N)), moved=np.zeros((k, N)))
+
+
+@rule
+def _spread(work: Prediction, rows: Array) -> None:
+    """rows = moved, with F applied to its columns as well."""
+    k, n = work.F.shape
+    assign(rows, 1.0, work.moved)
+    multiply(rows[:, :k], work.moved[:, :n], work.F.T)
+
+
+@rule
+def predict(work: Prediction, P: Array) -> None:
+    """Linear in P, so it also carries a tangent of P."""
+    k, n = work.F.shape
+    multiply(work.moved, work.F, P[:n])
+    _spread(work, P[:k])
+    for i in range(k):
+        for j in range(i + 1, len(P)):
+            P[j, i] = P[i, j]
+
+
+@rule
+def predict_tangent(work: Prediction, P: Array, d_P: Array) -> None:
+    """Adds what d_F contributes to a tangent that `predict` has already carried. P is the one before the step."""
+    k, n = work.F.shape
+    multiply(work.moved, work.d_F, P[:n])
+    _spread(work, work.rows)
+    add(d_P, 1.0, work.rows)
+    for i in range(k):
+        for j in range(len(d_P)):
+            d_P[j, i] += work.rows[i, j]
+
+
+@rule
+def predict_adjoint(work: Prediction, P: Array, P_bar: Array) -> None:
+    """Takes P_bar back over the step and sets d_F. Only the first n rows of P, before the step, are read."""
+    k, n = work.F.shape
+    assign(work.rows, 1.0, P_bar[:k])
+    clear(P_bar[:, :k])
+    multiply_add(P_bar[:, :n], 1.0, work.rows.T, work.F)
+    assign(work.rows, 1.0, P_bar[:k])
+    clear(P_bar[:k])
+    multiply_add(P_bar[:n], 1.0, work.F.T, work.rows)
+    clear(work.d_F)
+    multiply_add(work.d_F, 2.0, work.rows, P[:n].T)

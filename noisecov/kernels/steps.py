@@ -1,0 +1,93 @@
+"""The bookkeeping that every model's pass shares: the tape, the outputs, their gradients, and Fisher's sums."""
+
+from noisecov.kernels.arrays import add, add_outer, assign, clear, inner, symmetrise
+from noisecov.kernels.blas import Array, multiply, multiply_add
+from noisecov.kernels.compiler import rule
+from noisecov.kernels.keyframes import snapshot, snapshot_adjoint
+from noisecov.kernels.records import KEYFRAME, Belief, Fisher, Outputs, Tangents, Tape
+from noisecov.kernels.update import Change, Update
+
+
+@rule
+def remember(tape: Tape, slot: int, belief: Belief) -> None:
+    if len(tape.means):
+        assign(tape.means[slot], 1.0, belief.mean)
+        assign(tape.rows[slot], 1.0, belief.P)
+
+
+@rule
+def report_innovation(residuals: Array, covariances: Array, index: int, u: Update) -> None:
+    if len(residuals):
+        assign(residuals[index], 1.0, u.r)
+        assign(covariances[index], 1.0, u.S)
+
+
+@rule
+def report_innovation_tangent(residuals_bar: Array, covariances_bar: Array, index: int, d: Change) -> float:
+    total = inner(residuals_bar[index], d.r) if len(residuals_bar) else 0.0
+    return total + (inner(covariances_bar[index], d.S) if len(covariances_bar) else 0.0)
+
+
+@rule
+def report_innovation_adjoint(residuals_bar: Array, covariances_bar: Array, index: int, bar: Change) -> None:
+    clear(bar.r)
+    clear(bar.S)
+    if len(residuals_bar):
+        add(bar.r, 1.0, residuals_bar[index])
+    if len(covariances_bar):
+        add(bar.S, 1.0, covariances_bar[index])
+
+
+@rule
+def report_state(kind: int, index: int, belief: Belief, out: Outputs, tangents: Tangents, seeds: Outputs) -> None:
+    """Hands out the state at a keyframe or at an epoch, with its tangents."""
+    directions = len(tangents.gradient)
+    if kind == KEYFRAME:
+        snapshot(out.snapshots[index], out.snapshot_shifts[index], belief.P, belief.shift, 1.0)
+        for a in range(directions):
+            assign(tangents.snapshot_means[a, index], 1.0, tangents.means[a])
+            d_P, d_shift = tangents.P[a], tangents.shifts[a]
+            snapshot(tangents.snapshots[a, index], tangents.snapshot_shifts[a, index], d_P, d_shift, 0.0)
+        return
+    if len(out.means):
+        assign(out.means[index], 1.0, belief.mean)
+    if len(out.covariances):
+        assign(out.covariances[index], 1.0, belief.P)
+    for a in range(directions):
+        if len(seeds.means):
+            tangents.gradient[a] += inner(seeds.means[index], tangents.means[a])
+        if len(seeds.covariances):
+            tangents.gradient[a] += inner(seeds.covariances[index], tangents.P[a])
+
+
+@rule
+def report_state_adjoint(kind: int, index: int, bar: Belief, seeds: Outputs) -> None:
+    if kind == KEYFRAME:
+        snapshot_adjoint(seeds.snapshots[index], seeds.snapshot_shifts[index], bar.P, bar.shift)
+        return
+    if len(seeds.means):
+        add(bar.mean, 1.0, seeds.means[index])
+    if len(seeds.covariances):
+        add(bar.P, 1.0, seeds.covariances[index])
+        symmetrise(bar.P)
+
+
+@rule
+def note_direction(fisher: Fisher, a: int, u: Update, d: Change) -> None:
+    """Keeps one direction's share of an update's information. Spends d.G."""
+    m, left, right = len(u.r), fisher.left[a], fisher.right[a]
+    assign(left[:m], 1.0, d.r)
+    multiply(right[:m], u.S_inverse, d.r)
+    multiply(d.G, u.S_inverse, d.S)
+    fisher.trace[a] = inner(u.S_inverse, d.S)
+    for i in range(m):
+        for j in range(m):
+            left[m + i * m + j], right[m + i * m + j] = 0.5 * d.G[i, j], d.G[j, i]
+
+
+@rule
+def add_information(fisher: Fisher, sensor: int, m: int) -> None:
+    """Sums an update's information, once all its directions are noted."""
+    if len(fisher.left):
+        multiply_add(fisher.products[sensor], 1.0, fisher.left[:, : m + m * m], fisher.right[:, : m + m * m].T)
+        add_outer(fisher.traces[sensor], 1.0, fisher.trace, fisher.trace)

@@ -1,0 +1,139 @@
+"""Poses as plain tensors, and the one pair of conversions between them and PyPose's types.
+
+A pose here is the top three rows of its matrix, [R | p]. A twist is a translation and then a rotation. PyPose carries
+gradients as left perturbations in the first six of a pose's seven numbers; the conversions translate to and from that.
+"""
+
+from typing import Any
+
+import pypose as pp
+import torch
+from pypose.lietensor.lietensor import SE3Type
+from torch import Tensor
+
+from noisecov.errors import ConfigError
+
+
+def hat(v: Tensor) -> Tensor:
+    x, y, z = v.unbind(-1)
+    zero = torch.zeros_like(x)
+    return torch.stack([zero, -z, y, z, zero, -x, -y, x, zero], -1).unflatten(-1, (3, 3))
+
+
+def rotation_exp(turn: Tensor) -> tuple[Tensor, Tensor]:
+    """The rotation and its left Jacobian. The branch not taken gets a harmless angle, so it cannot poison a gradient."""
+    s = (turn * turn).sum(-1)[..., None, None]
+    small = s < 1e-3
+    angle = torch.where(small, 1.0, s).sqrt()
+    a = torch.where(small, 1 - s / 6 * (1 - s / 20 * (1 - s / 42)), angle.sin() / angle)
+    b = torch.where(small, (1 - s / 12 * (1 - s / 30 * (1 - s / 56))) / 2, 2 * ((angle / 2).sin() / angle) ** 2)
+    c = torch.where(small, (1 - s / 20 * (1 - s / 42 * (1 - s / 72))) / 6, (angle - angle.sin()) / angle**3)
+    W, one = hat(turn), torch.eye(3, dtype=turn.dtype, device=turn.device)
+    squared = W @ W
+    return one + a * W + b * squared, one + b * W + c * squared
+
+
+def rotation_log(R: Tensor) -> Tensor:
+    quaternion = _quat_xyzw(R)
+    axis, w = quaternion[..., :3], quaternion[..., 3:]
+    s = (axis * axis).sum(-1, keepdim=True)
+    small = s < 1e-6
+    sine = torch.where(small, 1.0, s).sqrt()
+    return 2 * axis * torch.where(small, 1 + s / 6 + 3 * s * s / 40, torch.atan2(sine, w) / sine)
+
+
+def exp(twist: Tensor) -> Tensor:
+    R, J = rotation_exp(twist[..., 3:])
+    return torch.cat([R, J @ twist[..., :3, None]], -1)
+
+
+def log(pose: Tensor) -> Tensor:
+    turn = rotation_log(pose[..., :3])
+    return torch.cat([torch.linalg.solve(rotation_exp(turn)[1], pose[..., 3:])[..., 0], turn], -1)
+
+
+def compose(a: Tensor, b: Tensor) -> Tensor:
+    moved = a[..., :3] @ b
+    return torch.cat([moved[..., :3], moved[..., 3:] + a[..., 3:]], -1)
+
+
+def inverse(pose: Tensor) -> Tensor:
+    back = pose[..., :3].mT
+    return torch.cat([back, -back @ pose[..., 3:]], -1)
+
+
+def between(a: Tensor, b: Tensor) -> Tensor:
+    return compose(inverse(a), b)
+
+
+def adjoint(pose: Tensor) -> Tensor:
+    R = pose[..., :3]
+    return torch.cat([torch.cat([R, hat(pose[..., 3]) @ R], -1), torch.cat([torch.zeros_like(R), R], -1)], -2)
+
+
+def _quat_xyzw(R: Tensor) -> Tensor:
+    """Every row of the matrix below is a multiple of the quaternion; the longest is the best conditioned."""
+    trace = R.diagonal(dim1=-2, dim2=-1).sum(-1)[..., None, None]
+    axis = torch.stack([R[..., 2, 1] - R[..., 1, 2], R[..., 0, 2] - R[..., 2, 0], R[..., 1, 0] - R[..., 0, 1]], -1)
+    upper = R + R.mT + (1 - trace) * torch.eye(3, dtype=R.dtype, device=R.device)
+    rows = torch.cat([torch.cat([upper, axis[..., None]], -1), torch.cat([axis[..., None, :], 1 + trace], -1)], -2)
+    row = rows.take_along_dim(rows.diagonal(dim1=-2, dim2=-1).argmax(-1)[..., None, None], -2)[..., 0, :]
+    return row / row.norm(dim=-1, keepdim=True) * torch.where(row[..., 3:] < 0, -1.0, 1.0)
+
+
+def refuse_second_derivative() -> None:
+    """For a custom backward: autograd enables gradients there only when asked to differentiate it again."""
+    if torch.is_grad_enabled():
+        raise ConfigError("noisecov's gradients cannot be differentiated again: call backward without create_graph")
+
+
+class _FromPyPose(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, numbers: Tensor) -> Tensor:
+        quaternion = torch.nn.functional.normalize(numbers[..., 3:], dim=-1)
+        W, one = hat(quaternion[..., :3]), torch.eye(3, dtype=numbers.dtype, device=numbers.device)
+        pose = torch.cat([one + 2 * (quaternion[..., 3, None, None] * W + W @ W), numbers[..., :3, None]], -1)
+        ctx.save_for_backward(pose)
+        return pose
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        refuse_second_derivative()
+        turn = torch.linalg.cross(ctx.saved_tensors[0], gradient, dim=-2).sum(-1)
+        return torch.cat([gradient[..., 3], turn, torch.zeros_like(turn[..., :1])], -1)
+
+
+class _ToPyPose(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, pose: Tensor) -> Tensor:
+        ctx.save_for_backward(pose)
+        return torch.cat([pose[..., 3], _quat_xyzw(pose[..., :3])], -1)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        refuse_second_derivative()
+        (pose,) = ctx.saved_tensors
+        turn = gradient[..., 3:6] - torch.linalg.cross(pose[..., 3], gradient[..., :3])
+        return torch.cat([0.5 * hat(turn) @ pose[..., :3], gradient[..., :3, None]], -1)
+
+
+class _SE3(SE3Type):
+    """PyPose's SE3, but for a `translation()` whose gradient is right."""
+
+    def translation(self, input: pp.LieTensor) -> Tensor:
+        return self.Act(input, torch.zeros(3, dtype=input.dtype, device=input.device))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SE3Type)
+
+    def __hash__(self) -> int:
+        return hash(pp.SE3_type)
+
+
+def from_pypose(poses: pp.LieTensor) -> Tensor:
+    return _FromPyPose.apply(poses.tensor().double())
+
+
+def to_pypose(poses: Tensor) -> pp.LieTensor:
+    """`pypose.SE3` poses, with right gradients, from 3x4 or 4x4 matrices."""
+    return pp.LieTensor(_ToPyPose.apply(poses[..., :3, :]), ltype=_SE3())
