@@ -11,7 +11,7 @@ from noisecov.data.recording import Array, Recording
 from noisecov.data.start import align
 from noisecov.data.start.guesses import as_odometry
 from noisecov.data.start.inertial import angles, turns
-from noisecov.data.start.smoother import Smoother
+from noisecov.data.start.smoother import DIVERGED, Smoother
 from noisecov.data.start.streams import cut
 from noisecov.data.start.track import Correction
 from noisecov.data.start.windows import smooth
@@ -32,7 +32,7 @@ def check_mounting(window: Recording, coarse: dict[Correction, Array]) -> list[s
     """`coarse` holds the gross offsets and turns already found, which the fit refines."""
     try:
         found = _refine(_corrected(window, coarse), set(coarse))
-    except np.linalg.LinAlgError:
+    except DIVERGED:
         return ["No trajectory fits the IMU and the other streams together. Check their units, frames and stamps."]
     warnings = []
     for name in _KINDS:

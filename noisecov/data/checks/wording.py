@@ -46,8 +46,8 @@ def time_offset(stream: str, offset: float) -> str:
 
 def antenna(lever_arm: Array, change: Array) -> str:
     return (
-        f"The position fixes show signs of a missing or wrong lever arm: they fit a point {np.linalg.norm(change):.2f} m "
-        f"from the stated one. Measure the antenna's place in the IMU's frame, or try "
+        "The position fixes show signs of a missing or wrong lever arm: they fit a point "
+        f"{np.linalg.norm(change):.2f} m from the stated one. Measure the antenna's place in the IMU's frame, or try "
         f"data.lever_arm={_numbers(lever_arm, 3)}. {_INFLATES}"
     )
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from noisecov.data import poses
 from noisecov.data.recording import Array, GroundTruth, Recording, Start
 from noisecov.data.start.guesses import still_until
-from noisecov.data.start.smoother import Smoother
+from noisecov.data.start.smoother import DIVERGED, Smoother
 from noisecov.data.start.streams import TOLERANCE
 from noisecov.data.start.track import HEADING, VELOCITY
 from noisecov.data.start.windows import smooth
@@ -59,11 +59,9 @@ def find_start(recording: Recording, time: float, *, bias: bool) -> Start:
         for fit in smooth(recording, time, ready, end, bias=bias):
             if _is_enough(fit):
                 break
-    except np.linalg.LinAlgError as error:
-        raise DataError(
-            f"No state at {time:.1f} s fits the log. Check its units and extrinsics, or choose another span with "
-            "data.calibrate and data.test."
-        ) from error
+    except DIVERGED as error:
+        advice = recording.warnings or ["Check its units and extrinsics, or set data.calibrate and data.test."]
+        raise DataError(f"No state at {time:.1f} s fits the log. {' '.join(advice)}") from error
     return _as_start(fit, truth)
 
 

@@ -10,7 +10,7 @@ from noisecov.data.recording import Array, Recording
 from noisecov.data.start import chain, factors
 from noisecov.data.start.factors import NOISE, Factor
 from noisecov.data.start.inertial import Inertial
-from noisecov.data.start.track import HEADING, ROTATION, Correction, Track
+from noisecov.data.start.track import HEADING, ROTATION, UP, Correction, Track
 
 _ITERATIONS = 12
 _OUTLIER = 4.5  # a whitened residual longer than this loses weight
@@ -18,6 +18,7 @@ _USUAL_WEIGHT = 0.2  # how many residuals the usual noise figures are worth
 _GAUGE = 1e-4  # m and rad
 _DAMPING = np.repeat([1e3, 1.0, 1e2], 3)  # m, rad, m/s: keeps steps finite where the log says nothing
 _UNKNOWN_HEADING = np.pi**2 / 3
+DIVERGED = (np.linalg.LinAlgError, FloatingPointError)
 
 
 class BiasPrior(NamedTuple):
@@ -49,10 +50,12 @@ class Smoother:
         return 15 if self.bias else 9
 
     def fit(self) -> None:
-        self.step()
-        for _ in range(_ITERATIONS):
-            if self.step():
-                return
+        """Iterate to convergence, or nearly. Data that no track fits may raise one of DIVERGED."""
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            self.step()
+            for _ in range(_ITERATIONS):
+                if self.step():
+                    return
 
     def step(self) -> bool:
         """One iteration. Says whether it changed next to nothing."""
@@ -60,7 +63,7 @@ class Smoother:
         linearised = self._linearise()
         rows = {name: self._whiten(name, factor) for name, factor in linearised.items()}
         solution = chain.solve([*rows.values(), self._prior()], len(self.track.times), self.size)
-        self._adapt_stride(solution.knots[:, ROTATION].mean(axis=0))
+        self._adapt_stride(solution.knots[:, ROTATION])
         self.track.move(self._stride * solution.knots)
         for key, part in self.columns().items():
             self.track.corrections[key] = self.track.corrections.get(key, 0.0) + self._stride * solution.shared[part]
@@ -81,11 +84,13 @@ class Smoother:
         ends = np.cumsum([len(std) for std in self.free.values()])
         return {key: slice(end - len(std), end) for (key, std), end in zip(self.free.items(), ends, strict=True)}
 
-    def _adapt_stride(self, turn: Array) -> None:
-        """Shorten steps that swing to and fro, as they do about a heading that the log hardly determines."""
+    def _adapt_stride(self, turns: Array) -> None:
+        """Shorten steps that twist the track far, or that swing to and fro about a heading that is hardly known."""
+        turn = turns.mean(axis=0)
         back = -(turn @ self._last_turn) / (self._last_turn @ self._last_turn + 1e-4)
-        self._stride = self._stride / (1 + back) if back > 0.2 else min(1.5 * self._stride, 1.0)
-        self._last_turn = turn
+        stride = self._stride / (1 + back) if back > 0.2 else 1.5 * self._stride
+        twist = np.abs(turns - turn[2] * UP).max()
+        self._stride, self._last_turn = min(stride, 1 / max(twist, 1.0)), turn
 
     def _integrate_anew(self) -> None:
         """Predictions are linear in the biases only near those that the IMU was integrated with."""
@@ -141,7 +146,7 @@ class Smoother:
         ratio = self.noise[name] / before
         if name != "imu":
             length = ((residual / ratio[list(figure)]) ** 2).sum(axis=1) / self.weights[name]
-            self.weights[name] = 1 / np.maximum(length / _OUTLIER**2, 1) ** 2
+            self.weights[name] = 1 / np.clip(length / _OUTLIER**2, 1, 1e6) ** 2
         return float(np.abs(np.log(ratio)).max())
 
     def _widen_heading(self, redundancy: dict[str, Array]) -> None:
