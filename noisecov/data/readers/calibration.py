@@ -59,10 +59,11 @@ def _load(path: Path) -> Section:
     lines = to_lines(path, read_bytes(path, _MAX_MEGABYTES, "this is no calibration file"), Remarks())
     text = "\n".join("" if line.startswith(("%YAML", "```")) else line.expandtabs(2) for line in lines)
     try:
-        return _entries(path, yaml.compose(text, yaml.SafeLoader))
+        root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         raise DataError.at(path, mark and mark.line + 1, f"not valid YAML ({problem or 'unreadable text'})") from None
+    return _entries(path, root)
 
 
 def _section(path: Path, keys: Iterable[str], wanted: str | None) -> tuple[str, Section]:

@@ -11,12 +11,14 @@ from noisecov.data.readers.units import is_unit
 from noisecov.errors import ConfigError, DataError
 
 _LINES_SEARCHED = 50
+_UNIT = r"[\[(][^\])]{0,40}[\])]"
+_SPACED_HEADING = re.compile(rf'"[^"]*"|[^\s\[(]+(?:\s*{_UNIT})?|{_UNIT}')  # a unit stays with the name before it
 
 
 def _headings(line: str, separator: str) -> list[str]:
     line = line.lstrip("#%/ ")
-    if separator == " " and '"' not in line:  # a unit in brackets stays with the name before it
-        return re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]{0,40}[\])])?|[\[(][^\])]{0,40}[\])]", line)
+    if separator == " ":
+        return [heading.strip('"') for heading in _SPACED_HEADING.findall(line)]
     return split(line, separator)
 
 
@@ -24,8 +26,10 @@ def _fit(columns: list[Column], dialect: Dialect, width: int) -> list[Column] | 
     """The columns of a line of headings, or None where they cannot be those of rows `width` cells wide."""
     while len(columns) > width and not columns[-1].name:
         columns = columns[:-1]
-    if dialect.date is not None and len(columns) == width + 1:
-        return [*columns[: dialect.date], Column(columns[dialect.date + 1].name, "t"), *columns[dialect.date + 2 :]]
+    if dialect.date is not None and len(columns) == width + 1:  # the date and the time of day each have a heading
+        day, clock = columns[dialect.date : dialect.date + 2]
+        if clock.role in ("", *TIMES) and day.role in ("", *TIMES):
+            return [*columns[: dialect.date], clock._replace(role="t"), *columns[dialect.date + 2 :]]
     return columns if len(columns) == width else None
 
 
@@ -61,7 +65,7 @@ def find_header(
             for columns in filter(None, (_fit(reading, dialect, width) for width in widths)):
                 if 2 * _known(columns) >= len(columns) or _known(columns) > 2 or (plain and 2 * named > len(columns)):
                     found.append((_known(columns), index, columns))
-            if _known(reading) > max(2, named / 2) and any(column.role in TIMES for column in reading):
+            if _known(reading) > min(3, max(2, named / 2)) and any(column.role in TIMES for column in reading):
                 misfit = (index + 1, named)
     if found:
         _, index, columns = max(found, key=lambda candidate: candidate[:2])

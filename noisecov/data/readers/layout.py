@@ -31,10 +31,8 @@ class _Shape:
 
     def could_start(self, line: str) -> bool:
         """Lenient, so that a spoilt first row is refused and not taken for a title."""
-        cells = self.dialect.cells(line)
-        if is_comment(line) or (self.width > 3 and cells == [str(k) for k in range(self.width)]):
-            return False
-        return sum(map(is_value, cells)) > self.values / 2 or self.is_row(line)
+        many = sum(map(is_value, self.dialect.cells(line))) > self.values / 2
+        return not is_comment(line) and (many or self.is_row(line))
 
     def is_row(self, line: str) -> bool:
         cells = self.dialect.cells(line)
@@ -61,7 +59,8 @@ def _shape(path: Path, lines: list[str], separators: Sequence[str], options: Opt
     if not rows:
         raise DataError.at(path, None, "no rows of numbers were found: check data.decimal")
     width = len(rows[0])
-    numeric = frozenset(k for k in range(width) if 2 * sum(is_value(row[k]) for row in rows) > len(rows))
+    columns = ([cell for cell in column if not is_missing(cell)] for column in zip(*rows, strict=True))
+    numeric = frozenset(k for k, cells in enumerate(columns) if 2 * sum(map(is_value, cells)) > len(cells))
     filled = max(k + 1 for row in rows for k in range(width) if row[k])
     shape = _Shape(dialect, filled, median(sum(map(is_value, row)) for row in rows), numeric)
     # Rows may leave out the empty cells at their end, as in a wide file between two fixes.
@@ -111,6 +110,9 @@ def _body(
 
 def parse_table(path: Path, lines: list[str], options: Options, separators: Sequence[str] = SEPARATORS) -> Table:
     shape, widths = _shape(path, lines, separators, options)
+    if shape.width > 3 and len(lines) > 2 and shape.dialect.cells(lines[0]) == [str(k) for k in range(shape.width)]:
+        options.remarks.add(path, "line 1 only numbers the columns, and was skipped")
+        lines = ["", *lines[1:]]
     first = next((k for k, line in enumerate(lines) if shape.could_start(line)), len(lines))
     last = next((k for k in reversed(range(first, len(lines))) if shape.is_row(lines[k])), None)
     if last is None:

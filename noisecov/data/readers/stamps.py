@@ -20,6 +20,7 @@ MISSING = np.iinfo(np.int64).min
 
 _UNITS = {factor: name for name, factor in units.choices("time").items()}
 _UNIX_SECONDS = (9e8, 4e9)  # 1998 to 2096
+_SHEET_DAYS = (36_000, 70_000)  # the same years, as spreadsheets count them
 _IMU_STEPS = (0.25e-3, 0.25)  # a range of a thousand, so that exactly one unit fits
 
 
@@ -43,6 +44,9 @@ def _guess_unit(table: Table, values: Array, imu: Clock | None) -> float:
     for unit in _UNITS:
         if _UNIX_SECONDS[0] < middle * unit < _UNIX_SECONDS[1] and step * unit <= (100 if imu else 1):
             return unit
+    if _SHEET_DAYS[0] < middle < _SHEET_DAYS[1] and 0 < step < 1.5e-4:
+        advice = f"save them as dates, or set data.stamp_unit.{table.options.stream} if they are not"
+        raise DataError.at(table.path, None, f"stamps such as {middle:.8f} look like a spreadsheet's days: {advice}")
     if not step:
         return imu.unit if imu else 1
     if imu is None:

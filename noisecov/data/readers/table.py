@@ -92,8 +92,10 @@ class Table:
         setting = kind if kind in ("gyro", "accel") else self.options.stream
         stated = None if kind == "angle" else self.options.units.get(setting)
         factors = [stated or self._factor(self.columns[index], kind, setting) for index in indices]
-        with np.errstate(over="ignore"):
-            return self.numbers(indices) * factors
+        values = self.numbers(indices)
+        for index in np.compress(np.isnan(values).all(axis=0), indices):
+            raise DataError.at(self.path, None, f"column {index + 1} ({self.columns[index].name}) holds no values")
+        return values.clip(-1e100, 1e100) * factors
 
     def _factor(self, column: Column, kind: str, setting: str) -> float:
         factor = units.factor(column.unit, kind) if column.unit else 1.0
