@@ -4,7 +4,7 @@ import re
 from datetime import date
 from functools import lru_cache
 
-from noisecov.data.readers.dialect import CLOCK, DATE, is_missing
+from noisecov.data.readers.dialect import CLOCK, DATE, MONTHS, is_missing
 from noisecov.data.readers.remarks import quoted
 from noisecov.data.readers.table import Table
 
@@ -47,7 +47,9 @@ def is_moment(cell: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _day(text: str, order: str) -> int:
-    parts = re.split(r"[-/.]", text)
+    parts = re.split(r"[-/. ]", text)
+    if parts[1].isalpha():
+        return midnight(int(parts[2]), MONTHS.index(parts[1].lower()) + 1, int(parts[0]))
     order = "ymd" if len(parts[0]) == 4 else order
     year, month, day = (int(parts[order.index(letter)]) for letter in "ymd")
     return midnight(year + 2000 if year < 100 else year, month, day)
@@ -57,7 +59,7 @@ def _date_order(table: Table, dates: dict[str, int]) -> str:
     """The order of dates, given with their first rows, that do not begin with a year of four digits."""
     if table.options.date_order:
         return table.options.date_order
-    doubtful = {text: re.split(r"[-/.]", text) for text in dates if not re.match(r"\d{4}", text)}
+    doubtful = {text: re.split(r"[-/.]", text) for text in dates if not re.match(r"\d{4}|\d+\W[a-z]", text, re.I)}
     if all("." in text and len(parts[2]) == 4 for text, parts in doubtful.items()):
         return "dmy"
     for order, day in (("dmy", 0), ("mdy", 1)):

@@ -10,7 +10,8 @@ from pathlib import Path
 from noisecov.errors import DataError
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
-DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+DATE = rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d{{1,2}}[- ](?i:{'|'.join(MONTHS)})[- ]\d{{4}})"
 CLOCK = r"\d{1,2}:\d\d:\d\d(?:[.,]\d+)?"
 
 _SHEET_ERROR = r"#(?:N/A|NV|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)"
@@ -18,6 +19,7 @@ _MISSING = re.compile(rf"|-+|\?|[-+]?(?:nan(?:\(ind\))?|inf|infinity)|n/?a|nat|<
 _COMMENT = re.compile(rf"(?!{_SHEET_ERROR})(?:[#%]|//|```)")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?", re.I)
 _MOMENT = re.compile(rf"{DATE}|(?:{DATE}[T _]+)?{CLOCK} ?(?:[AP]M|Z|UTC|[-+][\d:]+)?", re.I)
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
@@ -31,6 +33,10 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"')
 
 
 def is_comment(line: str) -> bool:
@@ -51,18 +57,28 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.replace("\t", " ").strip() for cell in cells]
 
 
+def _unspaced(cells: list[str]) -> list[str]:
+    return [re.sub(r"[ '\u2019]", "", cell) if _SPACED.fullmatch(cell) else cell for cell in cells]
+
+
 @dataclass(frozen=True)
 class Dialect:
-    """`grouped` numbers mark their thousands. Column `date` holds a date whose time of day is in the next column."""
+    """`grouped` numbers mark their thousands by a point or comma, and `spaced` ones by a space or apostrophe.
+
+    Column `date` holds a date whose time of day is in the next column.
+    """
 
     separator: str
     decimal: str = "."
     grouped: bool = False
+    spaced: bool = False
     date: int | None = None
 
     def cells(self, line: str) -> list[str]:
         """A line's cells with decimal points, and with a date and its time of day as one."""
         cells = split(line, self.separator)
+        if self.spaced:
+            cells = _unspaced(cells)
         if self.date is not None:
             cells[self.date : self.date + 2] = [" ".join(cells[self.date : self.date + 2]).strip()]
         if self.grouped:
@@ -71,7 +87,7 @@ class Dialect:
 
     def row(self, line: str) -> str:
         """`cells`, joined by tabs. Most lines need no splitting for that."""
-        if self.grouped or self.date is not None or '"' in line or "#" in line:
+        if self.grouped or self.spaced or self.date is not None or '"' in line or "#" in line:
             return "\t".join(self.cells(line))
         if self.decimal == ",":
             line = line.replace(",", ".")
@@ -113,12 +129,16 @@ def _decimal_mark(path: Path, dialect: Dialect, numbers: list[str], setting: str
 
 def sniff(path: Path, sample: Sequence[str], separators: Sequence[str], decimal: str | None) -> Dialect:
     """The dialect in which the sampled lines hold the most values."""
-    tables = {separator: usual_rows([split(line, separator) for line in sample]) for separator in separators}
-    separator = max(tables, key=lambda s: sum(is_value(cell) for row in tables[s] for cell in row))
+    written = {separator: [split(line, separator) for line in sample] for separator in separators}
+    tables = {separator: usual_rows([*map(_unspaced, rows)]) for separator, rows in written.items()}
+    values = {separator: sum(is_value(cell) for row in rows for cell in row) for separator, rows in tables.items()}
+    # Blanks also cut dates and labels into more values, so they must win by a margin.
+    separator = max(tables, key=lambda mark: values[mark] * (0.8 if mark == " " else 1))
     rows = tables[separator]
     if not rows:
         raise DataError.at(path, None, "no rows of numbers were found")
     middle = rows[len(rows) // 2]
     pairs = (k for k in range(len(middle) - 1) if re.fullmatch(DATE, middle[k]) and re.match(CLOCK, middle[k + 1]))
     numbers = [cell for row in rows for cell in row if _NUMBER.fullmatch(cell) and not re.fullmatch(DATE, cell)]
-    return _decimal_mark(path, Dialect(separator, date=next(pairs, None)), numbers, decimal)
+    spaced = any(_SPACED.fullmatch(cell) for row in written[separator] for cell in row)
+    return _decimal_mark(path, Dialect(separator, spaced=spaced, date=next(pairs, None)), numbers, decimal)

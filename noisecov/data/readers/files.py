@@ -29,6 +29,8 @@ def _read_streams(paths: dict[str, Path], options: dict[str, Options]) -> dict[s
         if coordinate_roles(table) and not {"position", "odometry"} & set(paths):
             imu.remarks.add(table.path, "its position columns are the fixes, since no other file gives any")
             paths = paths | {"position": table.path}
+        elif coordinate_roles(table) and "position" not in paths:
+            imu.remarks.add(table.path, "its position columns are not used: name it as data.position too to use them")
         del table
     else:
         imu, clock = read_split_imu(*(read_table(paths[name], options[name]) for name in ("gyro", "accel")))

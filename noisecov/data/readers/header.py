@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from noisecov.data.readers.dialect import Dialect, is_comment, split
+from noisecov.data.readers.guesses import are_placeholders, with_guesses
 from noisecov.data.readers.names import TIMES, Column, key, parse_heading
 from noisecov.data.readers.settings import Options
 from noisecov.data.readers.units import is_unit
@@ -34,7 +35,7 @@ def _fit(columns: list[Column], dialect: Dialect, width: int) -> list[Column] | 
 
 
 def _known(columns: Sequence[Column]) -> int:
-    return sum(bool(column.role) for column in columns)
+    return sum(bool(column.role) for column in with_guesses(columns, ""))
 
 
 def _readings(line: str, dialect: Dialect) -> list[list[Column]]:
@@ -69,6 +70,8 @@ def find_header(
                 misfit = (index + 1, named)
     if found:
         _, index, columns = max(found, key=lambda candidate: candidate[:2])
+        if are_placeholders(columns) and options.columns is None:
+            return None
         return index, _with_units(columns, above[index + 1 :], dialect.separator)
     if misfit and options.columns is None:
         cause = f"{misfit[1]} headings stand over rows of {widths[0]} cells"
@@ -76,11 +79,18 @@ def find_header(
     return None
 
 
+def _guessed(path: Path, header: list[Column], options: Options) -> list[Column]:
+    columns = with_guesses(header, options.stream)
+    if changes := [f"{new.name} as {new.role}" for old, new in zip(header, columns, strict=True) if old != new]:
+        options.remarks.add(path, f"read {', '.join(changes)} (data.columns.{options.stream} decides)")
+    return columns
+
+
 def apply_setting(path: Path, header: list[Column] | None, width: int, options: Options) -> list[Column] | None:
     """The columns as `data.columns` has them: a list of names in order, or a mapping from names to headings."""
     given, setting = options.columns, f"data.columns.{options.stream}"
     if given is None:
-        return header
+        return header and _guessed(path, header, options)
     columns = list(header or [Column()] * width)
     if isinstance(given, Mapping):
         places = {key(text): k for k, column in enumerate(columns) for text in (column.name + column.unit, column.name)}
@@ -98,4 +108,4 @@ def apply_setting(path: Path, header: list[Column] | None, width: int, options: 
             columns[k] = Column(renamed[k].name.strip("_") or old.name, renamed[k].role, renamed[k].unit or old.unit)
         elif old.role in taken:
             columns[k] = old._replace(role="")
-    return columns
+    return _guessed(path, columns, options) if isinstance(given, Mapping) else columns

@@ -13,8 +13,9 @@ MATRIX = ("r11", "r12", "r13", "x", "r21", "r22", "r23", "y", "r31", "r32", "r33
 TIMES = ("header_stamp", "t", "elapsed", "gnss_time")  # where a file has several, the first of these counts
 
 
-def _axes(roles: tuple[str, ...], stem: str) -> dict[str, str]:
-    return {role: f"(?:{stem}){role[-1]}|{role[-1]}(?:{stem})" for role in roles}
+def axes(roles: tuple[str, ...], stem: str) -> dict[str, str]:
+    """Patterns for `gyro_x` and `x_gyro`. One letter after the axis is a unit, as in `x_g`."""
+    return {role: f"(?:{stem}){role[-1]}|{role[-1]}(?=..)(?:{stem})" for role in roles}
 
 
 # Matched against a heading in lower case, without its unit and punctuation.
@@ -29,26 +30,28 @@ _PATTERNS = {
     "tow": "(?:gps)?(?:tow|sow)",
     "t_from": "(?:t|time|stamp|timestamp)?from|t[ai]",
     "t_to": "(?:t|time|stamp|timestamp)?to|t[bj]",
-    **_axes(GYRO, "g|w|wrss|gyro?|gyroscope|omega|ang(?:ular)?(?:vel|velocity|rate)|rotationrate"),
-    **_axes(ACCEL, "a|arss|acc|accel|accelerometer|(?:linear)?acceleration|linacc"),
-    **_axes(XYZ, "|p|t|prsr|pos|(?:pose)*position|point|(?:transform)?translation|utm|enu"),
-    **_axes(ECEF, "ecef"),
-    **_axes(QUAT_XYZW, "q|qrs|quat|quaternion|(?:pose)*orientation|transformrotation"),
-    **_axes(VELOCITY, "v|vrsr|vel|velocity"),
-    **_axes(BIASES[:3], "bg|bw|bwrss|gyrobias"),
-    **_axes(BIASES[3:], "ba|barss|accelbias"),
+    **axes(GYRO, "g|w|wrss|gyro?|gyroscope|omega|ang(?:ular)?(?:vel|velocity|rate)|rotationrate"),
+    **axes(ACCEL, "a|arss|acc|accel|accelerometer|(?:linear)?acceleration|linacc"),
+    **axes(XYZ, "|p|t|prsr|pos|(?:pose)*position|point|(?:transform)?translation|utm|enu"),
+    **axes(ECEF, "ecef"),
+    **axes(QUAT_XYZW, "q|qrs|quat|quaternion|(?:pose)*orientation|transformrotation"),
+    **axes(VELOCITY, "v|vrsr|vel|velocity"),
+    **axes(BIASES[:3], "bg|bw|bwrss|gyrobias"),
+    **axes(BIASES[3:], "ba|barss|accelbias"),
     **{role: role for role in MATRIX if role not in XYZ},
     **{f"q{index}": f"(?:q|quat){index}" for index in range(4)},
     "lat": "lat|latitude",
     "lon": "lon|lng|long|longitude",
     "height": "h|hae|hgt|ele|elevation|(?:ellipsoid(?:al)?)?height|(?:alt|altitude)(?:msl)?",
-    "east": "(?:utm|pos)?(?:e|east|easting)|ebaseline",
-    "north": "(?:utm|pos)?(?:n|north|northing)|nbaseline",
-    "up": "(?:pos)?(?:u|up)|ubaseline",
-    "down": "(?:pos)?(?:d|down)",
+    "east": "(?:utm|pos)?(?:e|[xy]?east|easting)|ebaseline",
+    "north": "(?:utm|pos)?(?:n|[xy]?north|northing)|nbaseline",
+    "up": "(?:pos)?(?:u|z?up)|ubaseline",
+    "down": "(?:pos)?(?:d|z?down)",
 }
 _ROLES = re.compile("(?:field)?(?:imu|gps|gnss)??(?:" + "|".join(f"(?P<{r}>{p})" for r, p in _PATTERNS.items()) + ")")
 _BRACKETED = re.compile(r"([^\[(]*)[\[(](.*)[\])]")
+_AXIS = re.compile(r"[xyzw0-3]|east|north|up|down", re.I)
+_DATUM = re.compile(r"(?:^|[ ,]+)(?:wgs[- ]?84|a?msl|hae|since .*)$|(?<=[g°s]) ?(?:[NE]|north|east)$", re.I)
 _LONGEST_HEADING = 100
 
 
@@ -75,8 +78,9 @@ def parse_heading(heading: str) -> Column:
     heading = heading.strip()[:_LONGEST_HEADING]
     if match := _BRACKETED.fullmatch(heading):
         name, unit = match[1].strip(), match[2].strip()
-        if unit.lower() in XYZ:
+        if _AXIS.fullmatch(unit) and (_role(heading) or not _role(name)):
             return Column(heading, _role(heading))
+        unit = _DATUM.sub("", unit)
         return Column(name, _role(name), unit if key(unit) or is_unit(unit) else "")
     if role := _role(heading):
         return Column(heading, role, heading if role == "t" and is_unit(heading) else "")

@@ -9,7 +9,7 @@ from noisecov.data.readers.layout import load, parse_table
 from noisecov.data.readers.names import ACCEL, ECEF, GEODETIC, GYRO, QUAT_XYZW, XYZ
 from noisecov.data.readers.settings import Options
 from noisecov.data.readers.stamps import Clock, read_stamps
-from noisecov.data.readers.stream import Stream, complete_rows, from_table, tidy
+from noisecov.data.readers.stream import Mask, Stream, from_table, tidy
 from noisecov.data.readers.table import Table
 from noisecov.data.readers.text import to_lines
 from noisecov.data.recording import Array
@@ -49,12 +49,21 @@ def _looks_earth_centred(points: Array) -> bool:
     return bool(len(points) and on_earth.mean() > 0.5)
 
 
+def _south_and_west(table: Table) -> Mask:
+    """Where the cell after a latitude says S, and where that after a longitude says W."""
+    after = [min(index + 1, table.width - 1) for index in table.indices(GEODETIC[:2])]
+    sides = (("S", "SOUTH"), ("W", "WEST"))
+    return np.array([[cell.upper() in side for cell in table.cells(k)] for k, side in zip(after, sides, strict=True)]).T
+
+
 def read_coordinates(table: Table, example: tuple[str, ...]) -> tuple[Array, str]:
     """Three coordinates a row, and their frame: local (metres, z up), geodetic (degrees and metres) or ecef."""
     roles = coordinate_roles(table) or (GEODETIC if table.has("lat") or table.has("lon") else XYZ)
     if roles[0] == "lat":
         table.indices(roles)
-        return np.hstack([table.measured(roles[:2], "angle"), table.measured(roles[2:], "length")]), "geodetic"
+        angles = table.measured(roles[:2], "angle")
+        angles = np.where(_south_and_west(table), -np.abs(angles), angles)
+        return np.hstack([angles, table.measured(roles[2:], "length")]), "geodetic"
     points = table.measured(roles, "length", example)
     if roles[2] == "down":
         table.options.remarks.add(table.path, "north, east, down became east, north, up")
@@ -70,7 +79,7 @@ def _frame_of_plain_axes(table: Table, points: Array, guessed: bool) -> str:
         return "ecef"
     if table.options.columns is None and _looks_geodetic(points):
         if guessed:
-            raise table.unclear("cannot tell degrees from metres", ("t", *GEODETIC))
+            raise table.named().unclear("cannot tell degrees from metres", ("t", *GEODETIC))
         advice = "if they are, name them with data.columns.position=[t,lat,lon,height]"
         table.options.remarks.add(table.path, f"x and y were read as metres but look like degrees; {advice}", warn=True)
     return "local"
@@ -82,7 +91,7 @@ def _without_held_fixes(stream: Stream, wide: bool) -> Stream:
     if not wide and held.mean() < 0.6:
         return stream
     runs = np.diff(np.flatnonzero(~held))
-    held[0] = len(runs) > 2 and runs[0] < np.median(runs) - 1  # this fix came before the log began
+    held[0] = len(runs) > 2 and abs(runs[0] - np.median(runs)) > 1  # then it was not taken at its first row
     return stream.drop(held, "holding the fix before", harmless=True)
 
 
@@ -102,8 +111,8 @@ def read_fixes(table: Table, imu: Clock) -> Stream:
         frame = _frame_of_plain_axes(table, points, guessed)
     stream = from_table(table, read_stamps(table, imu)[0], points, COORDINATES, frame)
     if wide := table.has(*GYRO) or table.has(*ACCEL):
-        stream = stream.drop(np.isnan(points).all(axis=1), "without a fix", harmless=True)
-    return tidy(_without_held_fixes(complete_rows(stream), wide), least=1)
+        stream = stream.drop(~np.nan_to_num(points).any(axis=1), "without a fix", harmless=True)
+    return _without_held_fixes(tidy(stream, least=1), wide)
 
 
 def read_position_table(path: Path, options: Options) -> Table:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from noisecov.data.readers import order
 from noisecov.data.readers.dates import DAY
 from noisecov.data.readers.names import key, parse_heading
 from noisecov.data.readers.remarks import Remarks, counted
@@ -104,27 +105,28 @@ def complete_rows(stream: Stream) -> Stream:
     return stream
 
 
-def _disordered(stamps: Stamps) -> Mask:
-    """The rows to drop so that stamps increase. A lone stamp that jumps ahead goes, and not all that follow it."""
-    ahead = np.zeros(len(stamps), bool)
-    before = np.append(MISSING, stamps[:-3])
-    ahead[:-2] = (stamps[:-2] > stamps[1:-1]) & (stamps[:-2] > stamps[2:]) & (stamps[1:-1] > before)
-    latest = np.maximum.accumulate(np.where(ahead, MISSING, stamps))
-    return ahead | (stamps <= np.append(MISSING, latest[:-1]))
+def without_copies(stream: Stream) -> Stream:
+    """Nothing is lost with a copy, so the step over it stays a measurement."""
+    copied = order.copies(stream.stamps, stream.values)
+    return replace(stream.drop(copied, "repeating an earlier row"), losses=stream.losses[~copied])
 
 
 def _in_order(stream: Stream) -> Stream:
     if len(stream) > 2 and (stream.stamps[1:] < stream.stamps[:-1]).mean() > 0.9:
         stream.remarks.add(stream.source, "the newest row comes first, so the rows were reversed")
         stream = stream.select(slice(None, None, -1))
-    same_stamp = np.append(False, stream.stamps[1:] == stream.stamps[:-1])
-    stream = stream.drop(same_stamp & stream.repeats(), "repeating the row before", harmless=True)
+    stream = without_copies(stream)
     low, middle, high = np.percentile(stream.stamps.astype(float), [25, 50, 75])
     stream = stream.drop(np.abs(stream.stamps - middle) > DAY + 100 * (high - low), "stamped far from all others")
-    disordered = _disordered(stream.stamps)
+    if (rows := order.sorting(stream.stamps)) is not None:
+        backward = stream.places[1:][stream.stamps[1:] < stream.stamps[:-1]]
+        text = f"sorted the rows, since {counted(len(backward), 'stamp')} went backward"
+        stream.remarks.add(stream.source, f"{text}, from {stream.place} {backward[0]}", warn=True)
+        stream = replace(stream.select(rows), losses=0 * stream.losses)
+    disordered = order.disordered(stream.stamps)
     if disordered.sum() > max(_DISORDER_ROWS, _DISORDER_SHARE * len(stream)):
         cause = f"this stamp and {disordered.sum() - 1} more of {len(stream)} repeat or go backward"
-        stream.refuse(disordered, f"{cause}: split the log where its clock restarts, sort it, or save more digits")
+        stream.refuse(disordered, f"{cause}: split the log where its clock restarts, or save more digits")
     return stream.drop(disordered, "with a repeated or backward stamp")
 
 

@@ -91,11 +91,18 @@ class Table:
         indices = self.indices(roles, example)
         setting = kind if kind in ("gyro", "accel") else self.options.stream
         stated = None if kind == "angle" else self.options.units.get(setting)
-        factors = [stated or self._factor(self.columns[index], kind, setting) for index in indices]
+        columns = [self.columns[index] for index in indices]
+        if kind == setting and len(shared := {column.unit for column in columns} - {""}) == 1:
+            columns = [column._replace(unit=min(shared)) for column in columns]  # one axis gives the sensor's unit
+        factors = [stated or self._factor(column, kind, setting) for column in columns]
+        return self.required(indices).clip(-1e100, 1e100) * factors
+
+    def required(self, indices: Sequence[int]) -> Array:
+        """`numbers`, of columns that must not be empty."""
         values = self.numbers(indices)
         for index in np.compress(np.isnan(values).all(axis=0), indices):
             raise DataError.at(self.path, None, f"column {index + 1} ({self.columns[index].name}) holds no values")
-        return values.clip(-1e100, 1e100) * factors
+        return values
 
     def _factor(self, column: Column, kind: str, setting: str) -> float:
         factor = units.factor(column.unit, kind) if column.unit else 1.0

@@ -49,6 +49,13 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _lenient(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeError:
+        return line.decode("cp1252", errors="replace")
+
+
 def _decode(path: Path, raw: bytes, encoding: str | None, remarks: Remarks) -> str:
     encoding = _marked_encoding(raw) or encoding
     try:
@@ -58,8 +65,8 @@ def _decode(path: Path, raw: bytes, encoding: str | None, remarks: Remarks) -> s
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise DataError.at(path, line, f"this is not valid {encoding}: check data.encoding") from None
     # Numbers are spelled alike in all code pages, so a wrong guess can only spoil a heading, which is then refused.
-    remarks.add(path, "not UTF-8, so read as Windows-1252 (data.encoding decides)")
-    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    remarks.add(path, "lines that are not UTF-8 were read as Windows-1252 (data.encoding decides)")
+    return "".join(map(_lenient, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
 
 
 def to_lines(

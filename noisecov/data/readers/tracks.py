@@ -10,7 +10,7 @@ from noisecov.data.readers.layout import read_table
 from noisecov.data.readers.names import BIASES, MATRIX, QUAT_WXYZ, QUAT_XYZW, TIMES, VELOCITY, XYZ, key
 from noisecov.data.readers.positions import COORDINATES, coordinate_roles, read_coordinates
 from noisecov.data.readers.stamps import Clock, Stamps, read_stamp_pairs, read_stamps
-from noisecov.data.readers.stream import Stream, complete_rows, from_table, tidy
+from noisecov.data.readers.stream import Stream, complete_rows, from_table, tidy, without_copies
 from noisecov.data.readers.table import Table
 from noisecov.data.readers.units import factor
 from noisecov.data.recording import Array
@@ -74,7 +74,7 @@ def _quaternions(table: Table, example: tuple[str, ...]) -> Array:
     else:
         indices = table.indices(QUAT_XYZW, example)
         indices = sorted(indices) if order else indices
-    return table.numbers(indices[1:] + indices[:1] if order == "wxyz" else indices)
+    return table.required(indices[1:] + indices[:1] if order == "wxyz" else indices)
 
 
 def unit_quaternions(stream: Stream) -> Stream:
@@ -150,5 +150,5 @@ def read_loops(table: Table, imu: Clock) -> Stream:
         table = _name_columns(table, example)
     table.indices(example[:5], example)
     stamps = read_stamp_pairs(table, imu)
-    stream = unit_quaternions(from_table(table, stamps, _poses(table, example)[0], MEASURED))
+    stream = without_copies(unit_quaternions(from_table(table, stamps, _poses(table, example)[0], MEASURED)))
     return stream.drop(stream.stamps[:, 0] == stream.stamps[:, 1], "whose two stamps are the same")

@@ -35,6 +35,7 @@ class Log:
         }
         self.values = {name: np.column_stack(parts).round(9) for name, parts in columns.items()}
         self.paths = {name: self.write(self.text(name), f"{name}.csv") for name in HEADINGS}
+        self.clean = read_files(**self.paths)
 
     def rows(self, stream, values=None):
         """Headings and rows as lists of cells."""
@@ -59,10 +60,11 @@ class Log:
                 arguments[name] = self.write(arguments[name], f"changed {name}.csv")
         return read_files(**{"imu": self.paths["imu"], **arguments})
 
-    def check(self, recording, stream, atol=0.0):
-        """The stream must be that of the clean files, without warnings."""
-        self.same(getattr(recording, stream), getattr(read_files(**self.paths), stream), atol)
-        assert recording.warnings == ()
+    def check(self, recording, stream, atol=0.0, warning=None):
+        """The stream must be that of the clean files, with this warning or none."""
+        self.same(getattr(recording, stream), getattr(self.clean, stream), atol)
+        assert len(recording.warnings) == bool(warning), recording.warnings
+        assert all(warning in text for text in recording.warnings)
 
     @staticmethod
     def same(found, expected, atol=0.0):

@@ -38,6 +38,9 @@ def check(recording, delay=0):
         ("t,north,east,down", EAST_NORTH_UP[:, [1, 0, 2]] * [1, 1, -1]),
         ("t,x_mm,y_mm,z_mm", EAST_NORTH_UP * 1000),
         ("t,x,y,z", ECEF),
+        ("t,x (north),y (east),z (down)", EAST_NORTH_UP[:, [1, 0, 2]] * [1, 1, -1]),
+        ("t,lat [deg N],lon (WGS84),alt [m MSL]", GEODETIC),
+        ("t,lat,ns,lon,ew,alt", [[-lat, "S", -lon, "W", height] for lat, lon, height in GEODETIC]),
     ],
 )
 def test_coordinates_become_east_north_up(log, headings, points):
@@ -65,11 +68,11 @@ def test_fixes_and_ground_truth_share_one_origin(log):
             np.testing.assert_array_equal(fixes + recording.position_origin, points)
 
 
-@pytest.mark.parametrize("between", ["held", "blank", "absent"])
+@pytest.mark.parametrize("between", ["held", "blank", "absent", "zeros"])
 def test_a_wide_file_gives_each_fix_once(log, between):
     header, *rows = log.rows("imu")
     fixes = [list(GEODETIC[min(k // 50, 7)]) for k in range(len(rows))]
-    filler = {"blank": ["", "", ""], "absent": []}
+    filler = {"blank": ["", "", ""], "absent": [], "zeros": [0, 0, 0]}
     wide = [row + (fixes[k] if k in range(0, 400, 50) else filler.get(between, fixes[k])) for k, row in enumerate(rows)]
     recording = log.read(imu=[[*header, "gps_lat", "gps_lon", "gps_alt"], *wide])
     check(recording)

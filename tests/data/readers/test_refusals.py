@@ -45,6 +45,8 @@ def test_paths_that_are_no_files_or_too_large(log):
         log.read(imu=log.folder)
     with pytest.raises(DataError, match=r"data\.max_megabytes"):
         log.read(max_megabytes=0.01)
+    with pytest.raises(DataError, match=r"30000 lines .*data\.max_megabytes"):
+        log.read(imu="1\n" * 30_000, max_megabytes=1)
 
 
 @pytest.mark.parametrize(
@@ -76,20 +78,48 @@ def test_a_stray_stamp_costs_only_its_own_row(log, stamp):
     assert "line 11" in recording.warnings[0]
 
 
-def test_a_clock_that_restarts_is_refused(log):
+@pytest.mark.parametrize("start", [0.01, 0.005, -20])
+def test_a_clock_that_restarts_is_refused(log, start):
     rows = log.rows("imu")
     with pytest.raises(DataError, match=r"line 403: .*go backward"):
-        log.read(imu=rows + rows[1:200])
+        log.read(imu=rows + log.rows("imu", log.values["imu"] + start)[1:200])
 
 
-def test_doubled_and_reversed_rows_lose_nothing(log):
-    header, *rows = log.rows("odometry")
-    log.check(log.read(odometry=[header, *(row for row in rows for _ in range(2))]), "odometry")
-    log.check(log.read(odometry=[header, *rows[::-1]]), "odometry")
+@pytest.mark.parametrize("stream", ["imu", "position", "odometry", "loops", "groundtruth"])
+def test_copies_of_rows_are_dropped_and_counted(log, stream):
+    header, *rows = log.rows(stream)
+    log.check(log.read(**{stream: [header, *rows[:4], *rows[2:]]}), stream, warning="2 rows repeating an earlier row")
+    log.check(log.read(**{stream: [header, *rows, *rows]}), stream, warning=f"from line {len(rows) + 2}")
+
+
+@pytest.mark.parametrize("stream", ["imu", "position", "odometry"])
+def test_misplaced_rows_are_sorted(log, stream):
+    header, *rows = log.rows(stream)
+    log.check(log.read(**{stream: [header, *rows[::-1]]}), stream)
+    swapped, shuffled = [*rows[:8], rows[9], rows[8], *rows[10:]], np.random.default_rng(0).permutation(rows).tolist()
+    for mixed in (swapped, rows[20:] + rows[:20], shuffled):
+        log.check(log.read(**{stream: [header, *mixed]}), stream, warning="sorted the rows")
+
+
+@pytest.mark.parametrize("lost", [1, 6, 10, 11, 25])
+@pytest.mark.parametrize("stream", ["imu", "odometry"])
+def test_a_last_row_that_was_cut_off_is_never_used(log, stream, lost):
+    recording = log.read(**{stream: log.text(stream).rstrip()[:-lost]})
+    np.testing.assert_array_equal(getattr(recording, stream).times, log.values[stream][:-1, 0])
+    assert f"line {len(log.values[stream]) + 1}" in recording.warnings[0]
+
+
+def test_spoilt_rows_at_the_end_are_no_footer(log):
+    rows = log.rows("position")
+    rows[-2][2] = rows[-1][2] = "(1.5)"
+    with pytest.raises(DataError, match=r"line 40: '\(1.5\)' in column 3 is not a number"):
+        log.read(position=rows)
 
 
 def test_thousands_are_read_or_left_to_the_setting(log):
     for first in ("1.234,5", "1,234.5"):
+        assert log.read(position=f"t;x;y;z\n1;{first};2;3\n").position.positions[0, 0] == 1234.5
+    for first in ("1 234,5", "1\u202f234,5", "1'234.5"):
         assert log.read(position=f"t;x;y;z\n1;{first};2;3\n").position.positions[0, 0] == 1234.5
     doubtful = "t;x;y;z\n1;1,234;2.345;3\n"
     with pytest.raises(DataError, match=r"data\.decimal"):

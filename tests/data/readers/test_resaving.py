@@ -59,8 +59,10 @@ RESAVINGS = {
     "comment row": halfway("# paused"),
     "comment after a row": lambda text: text.rstrip() + " # the end\n",
     "repeated headings": halfway(None),
-    "junk below": lambda text: text + ",,,\n4.01,,,\nMean,1,2,3,4,5,6\nEnd of log\n",
-    "cut-off last row": lambda text: text + "4.01,0.1",
+    "junk below": lambda text: text + ",,,\nMean,1,2,3,4,5,6,7,8\n,1,2,3\nEnd of log\n",
+    "each row in quotes": cells(lambda row: [f'"{",".join(row)}"']),
+    "placeholder headings": heading(lambda line: ",".join(f"Column{k + 1}" for k in range(line.count(",") + 1))),
+    "tabs and a label with a number": lambda text: cells(lambda row: [*row, "run 5"])(text).replace(",", "\t"),
 }
 
 
@@ -84,7 +86,7 @@ def test_the_plain_layout_keeps_its_values(log):
 def test_skipped_lines_are_mentioned(log):
     notes = " ".join(log.read(imu="Drive 7\n" + log.text("imu") + "End\n").notes)
     assert "1 line above the table (from line 1: 'Drive 7')" in notes
-    assert "1 line below the table (from line 404: 'End')" in notes
+    assert "1 line below the last whole row (from line 404: 'End')" in notes
 
 
 @pytest.mark.parametrize("name", ["utf-16 with tabs", "decimal comma", "title rows", "junk below", "crlf"])

@@ -29,6 +29,7 @@ SPELLINGS = {
     "zone": dated("%Y-%m-%d %H:%M:%S.%f+02:00", hours=2),
     "german": dated("%d.%m.%Y %H:%M:%S.%f"),
     "american": dated("%m/%d/%Y %I:%M:%S.%f %p"),
+    "month name": dated("%d-%b-%Y %H:%M:%S.%f"),
     "two columns": dated("%Y/%m/%d,%H:%M:%S.%f"),
 }
 
