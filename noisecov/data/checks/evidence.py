@@ -7,9 +7,9 @@ from noisecov.data.recording import Array
 LAGS = np.arange(-250, 251) / 10  # seconds; far enough for the 18 s between GPS time and UTC
 
 
-def clearly_better(misfit: float, than: float, count: int) -> bool:
-    """Whether a sum of `count` squared residuals is lower both beyond chance and by enough to matter."""
-    return bool(misfit < 0.85 * than and count * np.log(than / max(misfit, 1e-12 * than)) > 100)
+def clearly_better(misfit: float, than: float, count: int, share: float = 0.85) -> bool:
+    """Whether a sum of `count` squared residuals is lower beyond chance, and below a `share` of the other."""
+    return bool(misfit < share * than and count * np.log(than / max(misfit, 1e-12 * than)) > 100)
 
 
 def best_lag(unexplained: Array, count: int) -> float:
@@ -22,3 +22,8 @@ def best_lag(unexplained: Array, count: int) -> float:
 def agreement(pairs: Array, first: Array, second: Array) -> float:
     """The correlation of two sets of vectors once one is turned to suit the other; `pairs` sums their products."""
     return float(np.linalg.norm(pairs, "nuc") / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300))
+
+
+def smooth_share(path: Array) -> float:
+    """The share of a path's sum of squares that is not white noise, going by its second differences."""
+    return float(np.clip(1 - (np.diff(path, 2, axis=0) ** 2).sum() / (6 * (path**2).sum() + 1e-300), 0, 1))

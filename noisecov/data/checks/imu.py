@@ -6,13 +6,14 @@ import numpy as np
 
 from noisecov.data.checks import wording
 from noisecov.data.recording import Array, Imu, Recording
+from noisecov.data.start import guesses
 from noisecov.data.start.gaps import unbroken
 from noisecov.data.start.inertial import Inertial
 from noisecov.data.start.streams import imu_rows, rows_within
 
 _ACCEL_UNITS = {"g": 1 / 9.80665, "mg": 1000 / 9.80665, "ft/s^2": 1 / 0.3048}
 _CHUNK_SECONDS, _MOST_CHUNKS = 4.0, 40
-_FASTEST_TURN = 10.0  # rad/s, for a tenth of the time
+_FASTEST_TURN = 10.0  # rad/s, for a tenth of the time or for seconds on end
 _DEGREE = np.pi / 180
 
 
@@ -22,9 +23,14 @@ def check_imu(recording: Recording) -> list[str]:
         return []
     warnings = []
     as_read, as_degrees = (_steadiness(chunks, unit) for unit in (1.0, _DEGREE))
-    rate = float(np.quantile(np.linalg.norm(imu.gyro, axis=1), 0.9))
+    rate = _sustained_rate(imu)
     size = float(np.median(np.linalg.norm(imu.accel, axis=1)))
     steady = _has_gravity(imu, size, max(as_read[1], as_degrees[1]))
+    if size < recording.gravity / 2 and _reads_gravity(imu.gyro, recording.gravity):
+        return [
+            "The gyroscope reads gravity and the accelerometer does not: their columns are probably swapped. "
+            "Set data.columns.imu."
+        ]
     if not 0.75 < size / recording.gravity < 2.5:
         warnings.append(_accel_warning(size, recording.gravity, steady))
     if rate > _FASTEST_TURN:
@@ -44,6 +50,12 @@ def _chunks(imu: Imu) -> list[Imu]:
     return [chunk for chunk in chunks if len(chunk.times) > 2]
 
 
+def _sustained_rate(imu: Imu) -> float:
+    rates = np.linalg.norm(imu.gyro, axis=1)
+    medians = [np.median(rates[rows]) for rows in guesses.chunks(imu.times, _CHUNK_SECONDS)]
+    return float(max(np.quantile(rates, 0.9), *medians))
+
+
 def _steadiness(chunks: list[Imu], unit: float) -> Array:
     """The lower quartile and the median of how well the force keeps its direction once turns are undone, up to 1."""
     shares = []
@@ -57,6 +69,11 @@ def _has_gravity(imu: Imu, size: float, steadiness: float) -> bool:
     """Gravity keeps both its direction and its size; what is left without it keeps one at most."""
     spread = np.median(np.abs(np.linalg.norm(imu.accel, axis=1) - size))
     return bool(steadiness > 0.85 and spread < 0.15 * size)
+
+
+def _reads_gravity(values: Array, gravity: float) -> bool:
+    low, high = np.quantile(np.linalg.norm(values, axis=1), [0.25, 0.75]) / gravity
+    return bool(0.8 < low <= high < 1.25)
 
 
 def _accel_warning(size: float, gravity: float, steady: bool) -> str:

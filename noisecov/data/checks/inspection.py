@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from noisecov.data.checks import paths, turning, wording
+from noisecov.data.checks.axes import wrong_axes
 from noisecov.data.checks.imu import check_imu
 from noisecov.data.checks.loops import check_loops
-from noisecov.data.checks.mounting import check_mounting
+from noisecov.data.checks.mounting import check_mounting, corrected
 from noisecov.data.checks.overlap import check_overlap
 from noisecov.data.recording import Array, Recording
 from noisecov.data.start.gaps import unbroken
@@ -20,6 +21,9 @@ from noisecov.data.start.track import Correction
 _STREAMS = ("groundtruth", "odometry", "position")
 _LONGEST, _SHORTEST = 100.0, 5.0  # seconds in a window
 _FEWEST_ROWS = 10
+
+_Finding = tuple[str | None, dict[Correction, Array]]
+"""A fault that spoils a stream for finer checks, or else its gross corrections."""
 
 
 def inspect(recording: Recording) -> Recording:
@@ -65,7 +69,14 @@ def _check_window(window: Recording) -> list[str]:
     for name in _STREAMS:
         if getattr(window, name) is None:
             continue
-        fault, found = (_check_fixes if name == "position" else _check_poses)(window, name)
+        if name == "position":
+            fault, found = _check_fixes(corrected(window, coarse), name)
+        else:
+            turns = turning.Turns(window.imu, as_odometry(getattr(window, name)))
+            lag = turns.lag()
+            if not turns.swapped(lag) and (fault := _check_gyro(turns, lag, name)):
+                return [*warnings, fault]
+            fault, found = _check_poses(window, name, turns, lag)
         if fault:
             warnings.append(fault)
             window = _without(window, [name])
@@ -74,22 +85,27 @@ def _check_window(window: Recording) -> list[str]:
     return warnings + check_mounting(window, coarse)
 
 
-def _check_fixes(window: Recording, name: str) -> tuple[str | None, dict[Correction, Array]]:
-    """A fault that spoils the stream for finer checks, or else its gross corrections."""
+def _check_fixes(window: Recording, name: str) -> _Finding:
     path = paths.Path.of(window, name)
     lag = path.lag()
     if scale := path.wrong_scale(lag):
         return wording.length_units(name, scale), {}
+    if axes := wrong_axes(window, path, lag):
+        return wording.world_axes(axes), {}
     return None, {(name, "offset"): np.array([lag])} if lag else {}
 
 
-def _check_poses(window: Recording, name: str) -> tuple[str | None, dict[Correction, Array]]:
-    turns, path = turning.Turns(window.imu, as_odometry(getattr(window, name))), paths.Path.of(window, name)
-    lag = turns.lag()
+def _check_gyro(turns: turning.Turns, lag: float, name: str) -> str | None:
+    """A fault that spoils every other check."""
+    if scale := turns.wrong_scale(lag):
+        return wording.gyro_units(f"reads {scale:.3g} times the turn rate of the {wording.NAMES[name]}", scale)
+    return wording.mirrored("gyroscope", name) if turns.mirrored(lag) else None
+
+
+def _check_poses(window: Recording, name: str, turns: turning.Turns, lag: float) -> _Finding:
     if turns.swapped(lag):
         return wording.quaternion_order(name), {}
-    if scale := turns.wrong_scale(lag):
-        return wording.gyro_units(f"reads {scale:.3g} times the turn rate of the {wording.NAMES[name]}", scale), {}
+    path = paths.Path.of(window, name)
     if scale := path.wrong_scale(lag):
         return wording.length_units(name, scale), {}
     found = {"offset": np.array([lag]), "turn": turning.gross_turn([turns.pairs(lag), path.pairs(lag)])}

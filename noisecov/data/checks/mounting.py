@@ -7,9 +7,10 @@ from scipy.stats import chi2
 
 from noisecov.data import poses
 from noisecov.data.checks import wording
-from noisecov.data.recording import Array, Recording
+from noisecov.data.recording import Array, Odometry, Recording
 from noisecov.data.start import align
-from noisecov.data.start.guesses import as_odometry
+from noisecov.data.start.factors import odometry_steps
+from noisecov.data.start.guesses import as_odometry, persistence, spaced, still_until
 from noisecov.data.start.inertial import angles, turns
 from noisecov.data.start.smoother import DIVERGED, Smoother
 from noisecov.data.start.streams import cut
@@ -25,13 +26,14 @@ _PRIOR_STD = {"offset": np.full(1, 0.5), "lever": np.full(3, 2.0), "turn": np.fu
 _WORLD = {("groundtruth", "world"): np.repeat([1.0, 0.05], 3)}
 _LEAST = {"offset": 0.005, "lever": 0.04, "turn": 0.02, "scale": 0.05}  # s, m, rad, share: less is not worth a warning
 _LEAST_SLIP, _ALWAYS_LATE = 0.02, 0.02  # m, s: an offset of the fixes must move them this far, or be this long
+_ODOMETRY_DRIFT = 0.01  # of the distance: systematic errors this large are usual, and may pass for a lever arm
 _FALSE_ALARMS = 1e-6
 
 
 def check_mounting(window: Recording, coarse: dict[Correction, Array]) -> list[str]:
     """`coarse` holds the gross offsets and turns already found, which the fit refines."""
     try:
-        found = _refine(_corrected(window, coarse), set(coarse))
+        found = _refine(corrected(window, coarse), set(coarse))
     except DIVERGED:
         return ["No trajectory fits the IMU and the other streams together. Check their units, frames and stamps."]
     warnings = []
@@ -42,7 +44,8 @@ def check_mounting(window: Recording, coarse: dict[Correction, Array]) -> list[s
     return warnings
 
 
-def _corrected(window: Recording, coarse: dict[Correction, Array]) -> Recording:
+def corrected(window: Recording, coarse: dict[Correction, Array]) -> Recording:
+    """The window with gross offsets and turns undone."""
     for (name, kind), value in coarse.items():
         stream, turn = getattr(window, name), poses.from_parts(turns(value * np.ones(3)), np.zeros(3))
         if kind == "offset":
@@ -64,7 +67,7 @@ def _refine(window: Recording, suspect: set[Correction]) -> dict[Correction, Arr
     end = window.imu.times[-1]
     window = align(cut(window, begin, end))
     names = [name for name in _KINDS if getattr(window, name)]
-    if not names or end - begin < 2:
+    if not names or end - begin < 2 or still_until(window.imu) == end:
         return {}
     *_, fit = smooth(window, begin, begin, end, bias=True)
     nuisance = _WORLD if window.groundtruth else {}
@@ -82,15 +85,16 @@ def _refine(window: Recording, suspect: set[Correction]) -> dict[Correction, Arr
         key: fit.track.corrections[key]
         for name in names
         for key in keys[name]
-        if key in suspect or _is_significant(fit, [key])
+        if key in suspect or _is_significant(fit, [key], persistence(fit.residuals.get(name, np.zeros(0))))
     }
 
 
-def _is_significant(fit: Smoother, keys: list[Correction]) -> bool:
+def _is_significant(fit: Smoother, keys: list[Correction], inflation: float = 1.0) -> bool:
+    """`inflation` allows for errors that are not independent, as a satellite receiver's are not."""
     columns = np.r_[tuple(fit.columns()[key] for key in keys)]
     values = np.concatenate([fit.track.corrections[key] for key in keys])
     distance = values @ np.linalg.solve(fit.correction_covariance[columns[:, None], columns], values)
-    return bool(distance > chi2.isf(_FALSE_ALARMS, len(values)))
+    return bool(distance > inflation * chi2.isf(_FALSE_ALARMS, len(values)))
 
 
 def _total(kind: str, coarse: Array | None, fine: Array | None) -> Array | None:
@@ -109,12 +113,22 @@ def _describe(window: Recording, name: str, found: dict[str, Array]) -> list[str
         speeds = np.linalg.norm(np.diff(stream.positions, axis=0), axis=1) / np.diff(stream.times)
         offset *= abs(offset) * np.median(speeds) > _LEAST_SLIP
     warnings = [wording.time_offset(name, offset)] if offset else []
+    if "scale" in found and found["scale"][0] < -1:
+        return [wording.mirrored("accelerometer", name)]
     if "scale" in found:
         warnings.append(wording.length_units(name, 1 + found["scale"][0]))
     if name == "position":
         return warnings + ([] if lever is None else [wording.antenna(stream.lever_arm + lever, lever)])
+    if name == "odometry" and lever is not None and not _shows_in_steps(stream, lever) and turn is None:
+        return warnings
     if turn is not None or lever is not None:
         stated = as_odometry(stream).extrinsic
         rotation = turns(found.get("turn", np.zeros(3))) @ stated[:3, :3]
         warnings.append(wording.extrinsic(name, rotation, stated[:3, 3] + found.get("lever", 0.0), turn, lever))
     return warnings
+
+
+def _shows_in_steps(odometry: Odometry, lever: Array) -> bool:
+    steps = odometry_steps(odometry, spaced(odometry.times, 0.5))[1]
+    swing = (steps[:, :3, :3] - np.eye(3)) @ (lever @ odometry.extrinsic[:3, :3])
+    return bool(np.linalg.norm(swing) > _ODOMETRY_DRIFT * np.linalg.norm(steps[:, :3, 3]))

@@ -4,11 +4,12 @@ Less a cubic in time, the twice-integrated force is the path itself, turned: the
 gravity and most of the drift are all in the cubic.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisecov.data.checks.evidence import LAGS, best_lag
+from noisecov.data.checks.evidence import LAGS, best_lag, smooth_share
 from noisecov.data.recording import Array, Recording
 from noisecov.data.start import guesses
 from noisecov.data.start.inertial import Inertial, apply, resample
@@ -16,6 +17,7 @@ from noisecov.data.start.inertial import Inertial, apply, resample
 _CHUNK_SECONDS, _CHUNK_ROWS = 10.0, 12
 _MOST_ROWS = 500
 _LEAST_MOTION = 0.05  # m rms; less may be the IMU's own drift
+_GROSS_SCALE = 10.0  # no sensor's errors are this many times the motion
 
 
 @dataclass(frozen=True)
@@ -35,19 +37,22 @@ class Path:
         stream = getattr(window, name)
         rows = slice(None, None, len(stream.times) // _MOST_ROWS + 1)
         times = stream.times[rows]
-        if name == "position":
-            weights = np.where(guesses.fix_scatter(stream)[1] < 0.2, 1e-12, 1.0)[rows]
-            return cls(inertial, stream.lever_arm, times, stream.positions[rows], weights, None)
-        stream = guesses.as_odometry(stream)
-        track, extrinsic = stream.poses[rows], stream.extrinsic
-        attitudes = track[:, :3, :3] @ extrinsic[:3, :3].T
-        return cls(inertial, extrinsic[:3, 3], times, track[:, :3, 3], np.ones(len(times)), attitudes)
+        if name != "position":
+            stream = guesses.as_odometry(stream)
+            track, extrinsic = stream.poses[rows], stream.extrinsic
+            attitudes = track[:, :3, :3] @ extrinsic[:3, :3].T
+            return cls(inertial, extrinsic[:3, 3], times, track[:, :3, 3], np.ones(len(times)), attitudes)
+        weights = np.where(guesses.fix_scatter(stream)[1] < 0.2, 1e-12, 1.0)[rows]
+        path = cls(inertial, stream.lever_arm, times, stream.positions[rows], weights, None)
+        if window.odometry or window.groundtruth:
+            return path
+        # No poses show the gyroscope's bias. Unless the body keeps turning one way, it is near the median reading.
+        other = Inertial(window.imu, np.r_[np.median(window.imu.gyro, axis=0), np.zeros(3)])
+        return min(path, replace(path, inertial=other), key=lambda each: each._unexplained(LAGS[::5]).min())
 
     def lag(self) -> float:
         """What to add to the stream's stamps, to a tenth of a second, whatever its units."""
-        common, felt, seen = self._sums(LAGS)
-        unexplained = (seen - common**2 / np.maximum(felt, 1e-12)).sum(axis=0) / (seen.sum() + 1e-300)
-        return best_lag(unexplained, self._freedom() - 9 * len(seen))
+        return best_lag(self._unexplained(LAGS), self._freedom() - 9 * len(self.chunks()))
 
     def wrong_scale(self, lag: float) -> float | None:
         """The stream's distances over the IMU's, if the shapes agree but the sizes are far from it."""
@@ -57,15 +62,21 @@ class Path:
             return None
         scale = common[moving].sum() / felt[moving].sum()
         explained = scale * common[moving].sum() / (seen[moving].sum() + 1e-300)
-        # Fixes may drown in white noise and still show the shape; the errors of poses are smooth, and mimic it.
-        by_chance = (40 + 10 * moving.sum()) / max(self._freedom() * moving.mean(), 1)
-        if explained < (min(by_chance, 0.8) if self.attitudes is None else 0.8):
+        # White noise may drown a shape that still shows. Smooth errors, which poses have, may mimic one.
+        smooth = smooth_share(self.shapes(np.array([lag]))[1])
+        by_chance = min((40 + 10 * moving.sum()) / max(self._freedom() * moving.mean(), 1), 0.8)
+        gross = not 1 / _GROSS_SCALE**2 < scale < _GROSS_SCALE
+        if explained < max(by_chance, smooth * (0.25 if gross else 0.7)):
             return None
-        return float(scale) if scale > 2 or scale / explained < 0.5 else None
+        # Drift in the IMU's path lowers the one estimate, and the stream's errors raise the other.
+        least, most = float(scale), float(scale / explained)
+        if least <= 2 and most >= 0.5:
+            return None
+        return most if smooth > 0.9 else float(np.sqrt(least * max(least, most * smooth)))
 
     def pairs(self, lag: float) -> tuple[Array, Array]:
         """The IMU's path and the stream's, each in what it takes for the body frame. Empty without motion."""
-        felt, seen = self._shapes(np.array([lag]))
+        felt, seen = self.shapes(np.array([lag]))
         if self.attitudes is None or np.mean(felt**2) < _LEAST_MOTION**2:
             return np.zeros((0, 3)), np.zeros((0, 3))
         return apply(self.inertial.at(self.times + lag).attitude.mT, felt[:, 0]), apply(self.attitudes.mT, seen)
@@ -73,10 +84,17 @@ class Path:
     def _length(self) -> float:
         return max(_CHUNK_SECONDS, _CHUNK_ROWS * float(np.median(np.diff(self.times))))
 
-    def _freedom(self) -> int:
-        return 3 * (len(self.times) - 4 * len(guesses.chunks(self.times, self._length())))
+    def chunks(self) -> list[NDArray[np.int64]]:
+        return guesses.chunks(self.times, self._length())
 
-    def _shapes(self, lags: Array) -> tuple[Array, Array]:
+    def _freedom(self) -> int:
+        return 3 * (len(self.times) - 4 * len(self.chunks()))
+
+    def _unexplained(self, lags: Array) -> Array:
+        common, felt, seen = self._sums(lags)
+        return (seen - common**2 / np.maximum(felt, 1e-12)).sum(axis=0) / (seen[:, 0].sum() + 1e-300)
+
+    def shapes(self, lags: Array) -> tuple[Array, Array]:
         """The IMU's path for each row and lag, and the stream's for each row, less their cubics."""
         inertial = self.inertial
         felt = resample(
@@ -88,8 +106,8 @@ class Path:
 
     def _sums(self, lags: Array) -> Array:
         """For each chunk and lag: the sum of products at the best rotation, and each path's sum of squares."""
-        felt, seen = self._shapes(lags)
-        sums = np.zeros((3, len(parts := guesses.chunks(self.times, self._length())), len(lags)))
+        felt, seen = self.shapes(lags)
+        sums = np.zeros((3, len(parts := self.chunks()), len(lags)))
         for k, rows in enumerate(parts):
             sums[0, k] = np.linalg.svd(np.tensordot(felt[rows], seen[rows], (0, 0)), compute_uv=False).sum(axis=-1)
             sums[1, k], sums[2, k] = (felt[rows] ** 2).sum(axis=(0, 2)), (seen[rows] ** 2).sum()

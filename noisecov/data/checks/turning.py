@@ -49,15 +49,23 @@ class Turns:
             return False
         felt, seen = self.pairs(lag)
         stated, turned = _misfits(felt, seen)
+        mirrored = _misfits(felt, -seen)[1]
         for track in other_orders(self.stream.poses):
             other = self._seen(replace(self.stream, poses=track))
             other_stated, other_turned = _misfits(felt, other)
             # In a plane, an extrinsic can undo the swap as well; then the order wins if it needs none.
             simpler = clearly_better(other_stated, stated, felt.size) and other_stated < 1.2 * turned
-            explains = agreement(felt.T @ other, felt, other) > 0.5
+            explains = agreement(felt.T @ other, felt, other) > 0.5 and other_turned < 1.2 * mirrored
             if explains and (simpler or clearly_better(other_turned, turned, felt.size)):
                 return True
         return False
+
+    def mirrored(self, lag: float) -> bool:
+        """Whether the rates agree only through a reflection, which no extrinsic is. It takes turns about three axes."""
+        felt, seen = self.pairs(lag)
+        if not self.usable or agreement(felt.T @ seen, felt, seen) < 0.85:
+            return False
+        return clearly_better(_misfits(felt, -seen)[1], _misfits(felt, seen)[1], felt.size, 0.5)
 
     def wrong_scale(self, lag: float) -> float | None:
         """The gyroscope's rates over the stream's, if they move together but are far from equal."""

@@ -29,6 +29,25 @@ def length_units(stream: str, ratio: float) -> str:
     return f"{seen}: the units are not metres, as with {cause}. Set data.units.{stream}, or rescale the file."
 
 
+def mirrored(sensor: str, stream: str) -> str:
+    return (
+        f"The {sensor} and the {NAMES[stream]} move as each other's mirror image: one has a wrong sign, or its axes in "
+        "the wrong order. Both must be right-handed, and an accelerometer at rest must read +g upward. Check "
+        f"data.columns.imu and data.columns.{stream}."
+    )
+
+
+def world_axes(axes: tuple[int, ...]) -> str:
+    """`axes` are the columns, counted from 1 and signed, that hold east, north and up."""
+    names = dict(zip(map(abs, axes), ("east", "north", "up" if axes[2] > 0 else "down"), strict=True))
+    order = ",".join(names[column] for column in sorted(names))
+    return (
+        f"The position fixes fit the IMU only with their axes in the order {order}: the world must be right-handed, "
+        f"with z up. Name the columns, as in data.columns.position=[t,{order}]. If they are right, one of the IMU's "
+        "axes has the wrong sign; an accelerometer at rest must read +g upward."
+    )
+
+
 def quaternion_order(stream: str) -> str:
     return (
         f"The rotations of the {NAMES[stream]} fit the rest of the log only with each quaternion in the other order. "

@@ -20,6 +20,7 @@ _ACCEL_BIAS = 0.2  # m/s^2: what a bias may be, and so pass for a tilt where the
 _LEAST_TILT = 5e-3  # rad
 _LEAST_MOVE = 0.03  # m
 _SIGMAS = 4.5
+_FEWEST_INDEPENDENT = 12  # fixes, however slowly their errors wander
 
 
 def align(recording: Recording) -> Recording:
@@ -119,8 +120,9 @@ def _onto_fixes(truth: GroundTruth, fixes: Fixes, up_std: float) -> Array | None
 
     # An F test, on the axis that the move matters most to: the fixes' noise differs between axes.
     left, gained = weights @ (placed - seen) ** 2 + 1e-12, weights @ (placed - true) ** 2
-    freedom = weights.sum() - 2
+    count = weights.sum()
+    freedom = max(count / guesses.persistence(weights[:, None] * (placed - seen)), min(count, _FEWEST_INDEPENDENT)) - 2
     significant = (gained / 3 / (left / freedom)).max() > fisher.isf(1e-5, 3, freedom)
-    if not significant or np.sqrt(gained.sum() / weights.sum()) < _LEAST_MOVE:
+    if not significant or np.sqrt(gained.sum() / count) < _LEAST_MOVE:
         return None
     return poses.from_parts(rotation, seen_centre - rotation @ true_centre)

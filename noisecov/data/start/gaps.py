@@ -11,6 +11,8 @@ from noisecov.data.start.streams import TOLERANCE, rows_within
 BRIDGED_SECONDS = 0.1
 BRIDGED_SAMPLES = 5.5
 _FLAT = 0.02  # fill bends less than this share of what real samples do
+_EXACT = 1e-4  # a line this straight is fill whatever lies beside it
+_BESIDE = 10  # samples
 
 
 class Gap(NamedTuple):
@@ -44,14 +46,26 @@ def find_gaps(imu: Imu, begin: float, end: float) -> list[Gap]:
     times = imu.times[rows]
     gaps = [Gap(times[k], times[k + 1], False) for k in np.flatnonzero(np.diff(times) > longest)]
 
-    inner = np.arange(max(rows.start, 1), min(rows.stop, len(imu.times) - 1))
     usual_bend = np.median(_bend(imu, sample), axis=0)
     if usual_bend.min() > 1e-9:  # a noiseless simulation may be straight anywhere
-        flat = (_bend(imu, inner) < _FLAT * usual_bend).all(axis=1)
-        edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
-        lines = zip(imu.times[inner[edges[:, 0]] - 1], imu.times[inner[edges[:, 1] - 1] + 1], strict=True)
-        gaps += [Gap(first, last, True) for first, last in lines if last - first > longest]
+        gaps += _fills(imu, np.arange(max(rows.start, 1), min(rows.stop, len(imu.times) - 1)), usual_bend, longest)
     return sorted(gap for gap in gaps if gap.end > begin + TOLERANCE and gap.begin < end - TOLERANCE)
+
+
+def _fills(imu: Imu, rows: NDArray[np.int64], usual_bend: Array, longest: float) -> list[Gap]:
+    """Straight runs among `rows`. Fill begins and ends abruptly, which tells it from a quiet IMU that was put down."""
+    flat = (_bend(imu, rows) < _FLAT * usual_bend).all(axis=1)
+    edges = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2)
+    runs = np.column_stack([rows[edges[:, 0]] - 1, rows[edges[:, 1] - 1] + 1])
+    fills = []
+    for first, last in runs[np.diff(imu.times[runs])[:, 0] > longest]:
+        before, inside, after = (
+            np.median(_bend(imu, np.arange(*ends).clip(1, len(imu.times) - 2)), axis=0)
+            for ends in ((first - _BESIDE, first), (first + 1, last), (last + 1, last + 1 + _BESIDE))
+        )
+        if (inside < np.maximum(_FLAT * np.minimum(before, after), _EXACT * usual_bend)).all():
+            fills.append(Gap(imu.times[first], imu.times[last], True))
+    return fills
 
 
 def _bend(imu: Imu, rows: NDArray[np.int64]) -> Array:

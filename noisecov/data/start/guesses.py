@@ -123,3 +123,10 @@ def _odometry_path(odometry: Odometry, times: Array, attitudes: Array) -> Array:
     moves = np.zeros((len(odometry.times), 3))
     moves[joined + 1] = apply(attitudes[row] @ odometry.extrinsic[:3, :3], steps[:, :3, 3])
     return moves.cumsum(axis=0)
+
+
+def persistence(residuals: Array) -> float:
+    """How many rows of these residuals are worth one independent row, going by each one's likeness to the next."""
+    likeness = (residuals[1:] * residuals[:-1]).sum() / ((residuals**2).sum() + 1e-300)
+    likeness = np.clip(likeness, 0, 0.98)
+    return float((1 + likeness) / (1 - likeness))

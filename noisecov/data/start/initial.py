@@ -19,6 +19,7 @@ _GOOD_HEADING = 0.01  # rad
 _DENSE_TRUTH = 0.5  # seconds between poses; ground truth this dense starts the filter unaided
 _LATE_TRUTH = 5.0  # seconds that the start waits for ground truth
 _LEAD_WITH_ODOMETRY, _LEAD_WITHOUT = 60.0, 4.0  # seconds that the start may lie before the world's heading shows
+_LEAST_MOTION = 10.0  # seconds; for less, the rest before it is not given up
 _MARGIN = 1.5  # on variances, as the noise figures behind them are themselves estimates
 _LEAST_STD = np.repeat([5e-4, 5e-4, 1e-3, 2e-5, 1e-3], 3)
 
@@ -43,7 +44,7 @@ def _ready(recording: Recording) -> tuple[float, str]:
     found = [(float(truth.times[0]), "ground truth")] if truth else []
     if fixes:
         moves, end = still_until(recording.imu), recording.imu.times[-1]
-        worth_waiting = fixes.times[0] < moves < end - max(10.0, (end - fixes.times[0]) / 4)
+        worth_waiting = fixes.times[0] < moves < end - _LEAST_MOTION
         found.append((moves, "motion, which shows the heading") if worth_waiting else (fixes.times[0], "the first fix"))
     return min(found, default=(float(recording.imu.times[0]), "the IMU"))
 

@@ -31,7 +31,7 @@ class Smoother:
     """Without a `bias` prior the track's biases are known. `free` gives the prior std of each correction to fit.
 
     `noise` and `weights` are by stream, and are estimated along the way. So are `covariance`, of the first knot's
-    errors, and `correction_covariance`.
+    errors, `correction_covariance`, and the whitened `residuals`.
     """
 
     window: Recording
@@ -42,6 +42,7 @@ class Smoother:
     free: dict[Correction, Array] = field(default_factory=dict)
     covariance: Array = field(init=False)
     correction_covariance: Array = field(init=False)
+    residuals: dict[str, Array] = field(init=False)
     _stride: float = field(init=False, default=1.0)
     _last_turn: Array = field(init=False, default_factory=lambda: np.zeros(3))
 
@@ -69,6 +70,7 @@ class Smoother:
             self.track.corrections[key] = self.track.corrections.get(key, 0.0) + self._stride * solution.shared[part]
 
         after = {name: solution.after(each) for name, each in rows.items()}
+        self.residuals = {name: residual for name, (residual, _) in after.items()}
         changes = [self._reweigh(name, *each) for name, each in after.items()]
         self.covariance = solution.covariances[0, : self.size, : self.size].copy()
         self.correction_covariance = solution.covariances[0, 2 * self.size :, 2 * self.size :]
