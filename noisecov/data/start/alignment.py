@@ -35,7 +35,7 @@ def align(recording: Recording) -> Recording:
         level, pivot = Rotation.align_vectors(UP, up)[0].as_matrix(), truth.poses[0, :3, 3]
         truth = _moved(truth, poses.from_parts(level, pivot - level @ pivot))
         notes.append(f"The ground truth's z axis is {np.degrees(tilt):.1f} degrees from the vertical; it was levelled.")
-    move = recording.position and _onto_fixes(truth, recording.position, up_std)
+    move = _onto_fixes(truth, recording.position, up_std) if recording.position else None
     if move is not None:
         before, truth = truth, _moved(truth, move)
         shift = np.linalg.norm(truth.poses[0, :3, 3] - before.poses[0, :3, 3])

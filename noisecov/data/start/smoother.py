@@ -104,9 +104,9 @@ class Smoother:
         window, track = self.window, self.track
         found = {
             "imu": factors.imu_factor(track),
-            "position": window.position and factors.position_factor(track, window.position),
-            "odometry": window.odometry and factors.odometry_factor(track, window.odometry),
-            "groundtruth": window.groundtruth and factors.groundtruth_factor(track, window.groundtruth),
+            "position": factors.position_factor(track, window.position) if window.position else None,
+            "odometry": factors.odometry_factor(track, window.odometry) if window.odometry else None,
+            "groundtruth": factors.groundtruth_factor(track, window.groundtruth) if window.groundtruth else None,
         }
         return {name: factor for name, factor in found.items() if factor is not None}
 
