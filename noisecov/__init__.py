@@ -1,1 +1,47 @@
-"""Learn a filter's noise covariances from a short log."""
+"""Learn a filter's noise covariances from a short log. docs/api.md describes each name.
+
+The names load on first use, so importing the package is quick and compiles nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from noisecov._api import *  # noqa: F403
+
+__all__ = [
+    "Bounds",
+    "Cholesky",
+    "ConfigError",
+    "DataError",
+    "Diagonal",
+    "Estimate",
+    "Fit",
+    "Fixed",
+    "InEKF",
+    "Isotropic",
+    "LinearGaussian",
+    "Log",
+    "LogData",
+    "NoiseModel",
+    "NoisecovError",
+    "NumericalError",
+    "Series",
+    "State",
+    "calibrate",
+    "fit",
+    "load",
+    "load_logs",
+    "load_result",
+    "to_pypose",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'noisecov' has no attribute {name!r}")
+    return getattr(import_module("noisecov._api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

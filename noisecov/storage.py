@@ -1,4 +1,4 @@
-"""Writing files so that a kill at any moment leaves either the old file or the new one."""
+"""Stored files: a kill at any moment leaves either the old one or the new one, and each says its format."""
 
 import json
 import os
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+
+from noisecov.errors import DataError
 
 
 @contextmanager
@@ -30,3 +32,14 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, content: Any) -> None:
     """Strict JSON: NaN and Infinity raise."""
     write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def check_format(path: Path, content: Any, kind: str, newest: int) -> None:
+    """Every result and checkpoint carries the version of its format."""
+    version = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise DataError.at(path, None, f'it is no noisecov {kind}: it has no "format" version')
+    if version > newest:
+        raise DataError.at(
+            path, None, f"this {kind} has format {version}, and we read up to {newest}: upgrade noisecov"
+        )

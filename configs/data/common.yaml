@@ -4,4 +4,6 @@ test: null                    # [t0, t1]; null: the source's own, or the rest
 supervise: null               # any of [loops, groundtruth]; null: all that is given
 loop_std: [0.001, 0.001]      # psi of a loop closure: m, rad
 groundtruth_std: [0.001, 0.001]
+max_keyframes: 300            # supervision is thinned to this many poses; at most 1500
+groundtruth_period: 1.0       # s between the ground-truth poses that supervise
 gravity: 9.80665

@@ -108,7 +108,9 @@ class Pass:
         self.checkpoints: list[Belief] = []
         self.last_tape = self._tape(0)
         self.blank = self._outputs(wanted=False)
-        self.idle = self._tangents([np.zeros((0, *c.shape)) for c in inputs.covariances], np.zeros((0, len(inputs.dof))))
+        self.idle = self._tangents(
+            [np.zeros((0, *c.shape)) for c in inputs.covariances], np.zeros((0, len(inputs.dof)))
+        )
 
     def run(self, *, taped: bool) -> Results[Array]:
         out, self.end = self._outputs(wanted=True), self._start()
@@ -142,7 +144,9 @@ class Pass:
             tape = self.last_tape if stretch is self.stretches[-1] else spare
             if tape is spare:
                 self._advance(stretch, Belief(*map(np.copy, checkpoint)), tape, self.blank)
-            self.model.kernels.run_adjoint(stretch, self.record, self.noise, tape, seeds, bar, noise_bar, data_bar, scratch)
+            self.model.kernels.run_adjoint(
+                stretch, self.record, self.noise, tape, seeds, bar, noise_bar, data_bar, scratch
+            )
         covariances = tuple(map(_symmetric, noise_bar.covariances))
         adjoints = Inputs(bar.mean, _symmetric(bar.P[:n, :n]), noise_bar.dof, covariances, data_bar)
         return self.model.input_gradients(self.inputs, adjoints)
@@ -153,7 +157,9 @@ class Pass:
         """Forward mode: the derivative filter, along each of the directions that lead the arguments' shapes."""
         tangents, fisher = self._tangents(d_covariances, d_dof)
         seeds = self.blank if gradient is None else self._seeds(gradient)
-        self._advance(self.model.program, self._start(), self._tape(0), self._outputs(wanted=False), (tangents, fisher), seeds)
+        self._advance(
+            self.model.program, self._start(), self._tape(0), self._outputs(wanted=False), (tangents, fisher), seeds
+        )
         tangents.snapshots[:, -1], tangents.snapshot_shifts[:, -1] = tangents.P, tangents.shifts
         return tangents, fisher
 

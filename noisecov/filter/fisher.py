@@ -20,7 +20,9 @@ def information(job: Job, supervisor: Supervisor | None, parameters: Sequence[Te
     with blas_threads(0):
         tangents, sums = compiled.differentiate(along[:sources], along[sources])
     terms = zip(sums.products, sums.traces, compiled.inputs.dof, along[sources].T, compiled.sizes.sensors, strict=True)
-    found = sum(_student(products, traces, nu, d_nu, m) if nu else products for products, traces, nu, d_nu, (_, m) in terms)
+    found = sum(
+        _student(products, traces, nu, d_nu, m) if nu else products for products, traces, nu, d_nu, (_, m) in terms
+    )
     if supervisor:
         clones = tangents.snapshot_means[:, :-1, : compiled.sizes.clone]
         joined = zip(clones, compiled.keyframe_tangents(tangents), strict=True)

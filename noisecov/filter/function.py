@@ -12,7 +12,7 @@ from torch import Tensor
 from noisecov.errors import ConfigError
 from noisecov.filter.directions import directions, leaves
 from noisecov.filter.engine import Inputs, Model, Pass, Results
-from noisecov.filter.threads import blas_threads
+from noisecov.filter.threads import blas_threads, workers
 from noisecov.kernels.blas import Array
 from noisecov.lie import refuse_second_derivative
 
@@ -58,11 +58,11 @@ class Job:
 
 
 def _spread(work: Callable[..., Any], jobs: Sequence[Job], *more: Iterable[Any]) -> list[Any]:
-    workers = min(len(jobs), torch.get_num_threads())
+    count = min(len(jobs), workers())
     with blas_threads(0):
-        if workers <= 1:
+        if count <= 1:
             return list(map(work, jobs, *more))
-        with ThreadPoolExecutor(workers) as pool:
+        with ThreadPoolExecutor(count) as pool:
             return list(pool.map(work, jobs, *more))
 
 

@@ -18,17 +18,12 @@ from noisecov.filter.marginal import Supervisor
 from noisecov.filter.solvers import LARGEST_MATRIX
 from noisecov.kernels import state
 from noisecov.sensors import MEASURED, SENSORS
+from noisecov.values import choice, flag, whole
 
 Covariances = Mapping[str, Tensor]
 MODES = ("auto", "forward", "reverse", "autograd")
 MOST_KEYFRAMES = LARGEST_MATRIX // 6
 _KEYS = {*SENSORS, *(f"{name}_dof" for name in MEASURED)}
-
-
-def check_mode(gradient: str) -> str:
-    if gradient not in MODES:
-        raise ConfigError(f"gradient must be one of {', '.join(MODES)}, not {gradient!r}")
-    return gradient
 
 
 class InEKF(nn.Module):
@@ -49,14 +44,15 @@ class InEKF(nn.Module):
         linearisations: int = 2,
     ) -> None:
         super().__init__()
-        if not isinstance(linearisations, int) or linearisations < 1:
-            raise ConfigError(f"filter.linearisations must be a whole number from 1 up, not {linearisations!r}")
-        self.noise, self.bias, self.gradient, self.linearisations = noise, bool(bias), check_mode(gradient), linearisations
+        self.noise, self.bias, self.gradient = noise, flag("filter.bias", bias), choice("gradient", gradient, MODES)
+        self.linearisations = whole("filter.linearisations", linearisations, 1)
 
     @overload
     def forward(self, log: Log, covariances: Covariances | None = None) -> Estimate: ...
     @overload
-    def forward(self, log: Sequence[Log], covariances: Covariances | Sequence[Covariances] | None = None) -> list[Estimate]: ...
+    def forward(
+        self, log: Sequence[Log], covariances: Covariances | Sequence[Covariances] | None = None
+    ) -> list[Estimate]: ...
     def forward(self, log: Any, covariances: Any = None) -> Estimate | list[Estimate]:
         logs = [log] if isinstance(log, Log) else list(log)
         if not logs or not all(isinstance(one, Log) for one in logs):
@@ -96,7 +92,9 @@ class InEKF(nn.Module):
             measured, psi, groups = closures(log, noise)
             layout = log.schedule.pairs, groups, psi, out.shift, out.joint
             supervisor = None if job is None else Supervisor(*layout)
-            marginal, linearise = (supervisor, Linearise.apply) if supervisor else (reference.Supervisor(*layout), reference.linearise)
+            marginal, linearise = (
+                (supervisor, Linearise.apply) if supervisor else (reference.Supervisor(*layout), reference.linearise)
+            )
             keyframes, z = matrices[torch.from_numpy(log.schedule.keyframes)], out.shift
             for _ in range(self.linearisations):
                 supervisory_loss, z = marginal(*linearise(log.schedule.pairs, keyframes, z, measured))

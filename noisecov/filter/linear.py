@@ -12,7 +12,7 @@ from noisecov.filter import function, reference
 from noisecov.filter.checks import check_tensor, covariance_series
 from noisecov.filter.engine import Inputs, Model, Sizes
 from noisecov.filter.estimate import Filtered, likelihood_constant
-from noisecov.filter.inekf import check_mode
+from noisecov.filter.inekf import MODES
 from noisecov.filter.marginal import Supervisor
 from noisecov.filter.schedule import arrange
 from noisecov.filter.solvers import LARGEST_MATRIX
@@ -21,6 +21,7 @@ from noisecov.kernels.arrays import Indices
 from noisecov.kernels.blas import Array
 from noisecov.kernels.predict import allocate_prediction
 from noisecov.kernels.update import allocate_update
+from noisecov.values import choice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +80,7 @@ class LinearGaussian(nn.Module):
 
     def __init__(self, heads: Mapping[str, nn.Module] | None = None, *, gradient: str = "auto") -> None:
         super().__init__()
-        self.heads, self.gradient = nn.ModuleDict(heads), check_mode(gradient)
+        self.heads, self.gradient = nn.ModuleDict(heads), choice("gradient", gradient, MODES)
 
     def forward(self, series: Series, covariances: Mapping[str, Tensor] | None = None) -> LinearEstimate:
         noise = {name: head(None) for name, head in self.heads.items()} if covariances is None else covariances
@@ -103,7 +104,9 @@ class LinearGaussian(nn.Module):
             mean = out.means[torch.from_numpy(keyframes).long()] + out.shift
             layout = pairs.reshape(-1, 2).astype(np.int64), np.arange(len(ends)) % len(psi), psi, mean, out.joint
             supervisor = None if job is None else Supervisor(*layout)
-            supervisory_loss, _ = (supervisor or reference.Supervisor(*layout))(series.values.double(), series.maps.double())
+            supervisory_loss, _ = (supervisor or reference.Supervisor(*layout))(
+                series.values.double(), series.maps.double()
+            )
         return LinearEstimate(
             odometry_loss=out.loss + likelihood_constant(int(series.y.isfinite().sum()), 1, inputs.dof[0]),
             supervisory_loss=supervisory_loss,
@@ -140,7 +143,9 @@ class _LinearModel(Model):
     def record(self, data: tuple[Array, ...]) -> linear.Linear:
         n, N, ((_, m),) = self.sizes.state, self.sizes.augmented, self.sizes.sensors
         F, H, y = data
-        return linear.Linear(F, H, y, allocate_prediction(n, n, N), *allocate_update(m, n, N), np.zeros((m, m)), np.zeros(n))
+        return linear.Linear(
+            F, H, y, allocate_prediction(n, n, N), *allocate_update(m, n, N), np.zeros((m, m)), np.zeros(n)
+        )
 
     def describe(self, kind: int, index: int) -> str:
         return f"measurement step {index}"

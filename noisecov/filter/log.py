@@ -127,7 +127,9 @@ class Log:
         on_a_row = np.minimum(np.abs(known[after] - times), np.abs(known[after - 1] - times)) <= SAME_TIME
         epochs = np.flatnonzero(bridged | on_a_row)
         with torch.inference_mode(False):
-            return torch.from_numpy(epochs), torch.tensor(poses.interpolate(known, self.track.poses, times[epochs])[:, :3])
+            return torch.from_numpy(epochs), torch.tensor(
+                poses.interpolate(known, self.track.poses, times[epochs])[:, :3]
+            )
 
     def matrices(self, name: str) -> Tensor:
         """A field's poses (or the start's, as "start") as [R | p]. An absent extrinsic is the identity."""

@@ -85,4 +85,6 @@ class _Marginal(torch.autograd.Function):
                 blocks = (pulled[0] - weight / 2 * alpha)[:, :, None] * alpha[:, None]
                 np.add.at(psi_bar, solver.blocks.groups, blocks + (weight and weight / 2 * solver.inverse_blocks()))
         found = v_bar, J_bar, psi_bar, pulled[1] - weight * beta, joint_bar
-        return None, *(torch.from_numpy(bar).reshape(like.shape).to(like) for bar, like in zip(found, inputs, strict=True))
+        return None, *(
+            torch.from_numpy(bar).reshape(like.shape).to(like) for bar, like in zip(found, inputs, strict=True)
+        )

@@ -17,6 +17,7 @@ from noisecov.filter.inekf import MOST_KEYFRAMES
 from noisecov.filter.log import Log, State
 from noisecov.filter.schedule import SAME_TIME
 from noisecov.sensors import SUPERVISORS
+from noisecov.values import choices, number, whole
 
 MOST_LOOPS = 500_000
 
@@ -36,13 +37,12 @@ def make_logs(
     Ground truth supervises about once in `groundtruth_period` seconds. Supervision is thinned to `max_keyframes`.
     """
     given = [name for name in SUPERVISORS if getattr(recording, name) is not None]
-    supervise = given if supervise is None else supervise
+    supervise = given if supervise is None else choices("data.supervise", supervise, SUPERVISORS)
     if missing := [name for name in supervise if name not in given]:
-        raise ConfigError(f"data.supervise names {missing[0]!r}, but the log's supervisors are {given}")
-    if not 2 <= max_keyframes <= MOST_KEYFRAMES:
+        raise ConfigError(f"data.supervise names {missing[0]!r}, but the log has none: give data.{missing[0]}")
+    if whole("data.max_keyframes", max_keyframes, 2) > MOST_KEYFRAMES:
         raise ConfigError(f"data.max_keyframes must be from 2 to {MOST_KEYFRAMES}, not {max_keyframes}")
-    if not groundtruth_period > 0:
-        raise ConfigError(f"data.groundtruth_period must be above zero, not {groundtruth_period}")
+    number("data.groundtruth_period", groundtruth_period, 1e-6)
     found = pieces(recording, span or (-np.inf, np.inf), bias=bias)
     return [make_log(piece, supervise, max_keyframes, groundtruth_period) for piece in found]
 
@@ -118,7 +118,9 @@ def _loops(recording: Recording, span: tuple[float, float], most_keyframes: int,
         return {}
     rows = np.flatnonzero(_inside(loops.times, span) & (np.ptp(loops.times, axis=1) > 3 * SAME_TIME))
     if len(rows) > MOST_LOOPS:
-        raise ConfigError(f"the span has {len(rows)} loop closures, over the limit of {MOST_LOOPS}: shorten data.calibrate")
+        raise ConfigError(
+            f"the span has {len(rows)} loop closures, over the limit of {MOST_LOOPS}: shorten data.calibrate"
+        )
     kept = rows[thin_loops(loops.times[rows], most_keyframes)]
     if len(kept) < len(rows):
         before, after = (len(np.unique(loops.times[chosen])) for chosen in (rows, kept))

@@ -13,10 +13,10 @@ from noisecov.data.posegraph.solver import Graph, optimise
 from noisecov.data.posegraph.spline import DEGREE, motion_through
 from noisecov.data.posegraph.stretches import Rows, Stretch
 from noisecov.data.recording import Array, GroundTruth, Loops, Odometry, Recording
-from noisecov.data.simulation.checks import number, numbers, whole
 from noisecov.data.simulation.instruments import Dice, chain, read_imu, stamps
 from noisecov.data.simulation.settings import MAX_SAMPLES
 from noisecov.errors import ConfigError, DataError
+from noisecov.values import number, numbers, whole
 
 WEIGHTS = ("gtsam", "g2o", "equal")
 FEWEST_TEST_STEPS = 5

@@ -7,11 +7,11 @@ import numpy as np
 
 from noisecov.data import poses
 from noisecov.data.recording import Array, Fixes, GroundTruth, Imu, Loops, Odometry, Recording
-from noisecov.data.simulation.checks import whole
 from noisecov.data.simulation.instruments import Dice, chain, read_imu, stamps
 from noisecov.data.simulation.settings import Settings, checked
 from noisecov.data.simulation.trajectory import LoopToOpen
 from noisecov.errors import ConfigError
+from noisecov.values import whole
 
 HDOP_PERIOD = 7.0  # s, on average
 

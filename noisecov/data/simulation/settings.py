@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from noisecov.data import poses
 from noisecov.data.recording import Array
-from noisecov.data.simulation.checks import number, numbers, whole, with_quaternion
 from noisecov.errors import ConfigError
+from noisecov.values import number, numbers, whole, with_quaternion
 
 MAX_SAMPLES = 10_000_000
 MAX_KEYFRAMES = 2000

@@ -5,11 +5,11 @@ from torch import Tensor
 
 from noisecov import lie
 from noisecov.filter.engine import Inputs, Results
-from noisecov.sensors import MEASURED
 from noisecov.filter.log import Log
 from noisecov.filter.reference.kalman import Gaussian, at
 from noisecov.kernels.arrays import Indices
 from noisecov.kernels.records import ANCHOR, FIRST_SENSOR, KEYFRAME, PREDICT
+from noisecov.sensors import MEASURED
 
 
 def _exp(x: Tensor) -> Tensor:
@@ -82,13 +82,18 @@ def run(log: Log, inputs: Inputs[Tensor], *, bias: bool) -> Results[Tensor]:
             motion, B, W = _preintegrate(log, inputs, index)
             T = float(times[index] - times[index - 1])
             motion, fall = _compose(motion, _exp(B @ b)) if bias else motion, X.new_tensor([0, 0, -log.gravity * T])
-            X = _compose(torch.cat([X[:, :3], (X[:, 3] + (X[:, 4] + fall / 2) * T)[:, None], (X[:, 4] + fall)[:, None]], 1), motion)
+            X = _compose(
+                torch.cat([X[:, :3], (X[:, 3] + (X[:, 4] + fall / 2) * T)[:, None], (X[:, 4] + fall)[:, None]], 1),
+                motion,
+            )
             F = torch.cat([torch.cat([_transition(motion, T), B], 1), torch.eye(15)[9:].to(B)])
             error.predict(F[:size, :size], W[:size, :size])
         elif kind < ANCHOR:
             k = kind - FIRST_SENSOR
             r, H = _observe(MEASURED[k], log, X, anchor, inputs.data[1 + k][index], n)
-            x, S = error.update(r, H, at(inputs.covariances[4 + k], index), inputs.dof[k], f"{MEASURED[k]} step {index}")
+            x, S = error.update(
+                r, H, at(inputs.covariances[4 + k], index), inputs.dof[k], f"{MEASURED[k]} step {index}"
+            )
             X, b = _compose(X, _exp(x)), b + x[9:15] if bias else b
             anchor = lie.compose(anchor, lie.exp(x[size:])) if n > size else anchor
             residuals[k].append(r[None])

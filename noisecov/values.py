@@ -1,12 +1,15 @@
-"""Checks of a simulator's settings. Each returns the value in a plain form or raises a ConfigError that names it."""
+"""Checks of settings. Each returns the value in a plain form or raises a ConfigError that names it."""
 
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from noisecov.data.recording import Array
 from noisecov.errors import ConfigError
+
+Array = NDArray[np.float64]
 
 
 def numbers(name: str, value: Any, sizes: tuple[int, ...], low: float = -np.inf, high: float = np.inf) -> Array:
@@ -31,6 +34,24 @@ def whole(name: str, value: Any, low: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise ConfigError(f"{name} must be a whole number of at least {low}, not {value!r}")
     return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ConfigError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ConfigError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+    return value
+
+
+def choices(name: str, value: Any, options: Collection[str]) -> list[str]:
+    """A list of them, or a lone one."""
+    given = value if isinstance(value, list | tuple) else [value]
+    return list(dict.fromkeys(choice(f"each of {name}", each, options) for each in given))
 
 
 def with_quaternion(name: str, value: Any, size: int) -> Array:

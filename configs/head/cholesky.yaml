@@ -1,0 +1,5 @@
+defaults: [diagonal, _self_]
+gyro: cholesky
+accel: cholesky
+position: cholesky
+odometry: cholesky

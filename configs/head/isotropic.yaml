@@ -1,0 +1,3 @@
+defaults: [diagonal, _self_]
+position: isotropic
+odometry: isotropic           # one figure in metres and one in radians

@@ -1,0 +1,3 @@
+name: scoring
+max_passes: 200
+tolerance: 1.0e-4             # nats still to be gained

@@ -1,0 +1,18 @@
+"""Where each public name lives. The package's `__all__` is the list of them."""
+
+# ruff: noqa: F401
+from noisecov.errors import ConfigError, DataError, NoisecovError, NumericalError
+from noisecov.filter.estimate import Estimate
+from noisecov.filter.inekf import InEKF
+from noisecov.filter.linear import LinearGaussian, Series
+from noisecov.filter.log import Log, State
+from noisecov.heads.bounds import Bounds
+from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
+from noisecov.heads.model import NoiseModel
+from noisecov.lie import to_pypose
+from noisecov.reporting.result import load_result
+from noisecov.run.calibration import calibrate
+from noisecov.run.sources import load_logs
+from noisecov.training.checkpoints import load
+from noisecov.training.datamodule import LogData
+from noisecov.training.fitting import Fit, fit

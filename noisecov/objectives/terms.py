@@ -1,0 +1,53 @@
+"""Each objective maps a log and its estimate to terms. A likelihood is their sum over all logs, a baseline their mean."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from noisecov import lie
+from noisecov.errors import DataError
+from noisecov.filter.estimate import Estimate
+from noisecov.filter.log import Log
+
+
+def pose_errors(log: Log, estimate: Estimate) -> Tensor:
+    """Log(estimate^-1 truth), at each epoch that the ground truth covers."""
+    epochs, truth = log.true_poses
+    return lie.log(lie.between(estimate.matrices[epochs], truth.to(estimate.matrices)))
+
+
+def unsupervised(log: Log) -> Log:
+    if not log.count("loops") and not log.count("groundtruth"):
+        return log
+    return replace(log, loop_times=None, loops=None, groundtruth_times=None, groundtruth=None)
+
+
+def _likelihood(log: Log, estimate: Estimate) -> Tensor:
+    return estimate.loss[None]
+
+
+def _approximate_posterior_error(log: Log, estimate: Estimate) -> Tensor:
+    return estimate.covariances[:, :9, :9].diagonal(dim1=1, dim2=2).sum(1)
+
+
+def _squared_error(log: Log, estimate: Estimate) -> Tensor:
+    if log.track is None:
+        raise DataError("objective=mse needs ground truth over the calibration span: give data.groundtruth")
+    return pose_errors(log, estimate).square().sum(1)
+
+
+def _squared_innovation(log: Log, estimate: Estimate) -> Tensor:
+    return torch.cat([residuals.square().sum(1) for residuals in estimate.residuals.values()])
+
+
+# All but "full" are of the log without its supervision.
+OBJECTIVES: dict[str, Callable[[Log, Estimate], Tensor]] = {
+    "full": _likelihood,
+    "odometry": _likelihood,
+    "ape": _approximate_posterior_error,
+    "mse": _squared_error,
+    "innovation": _squared_innovation,
+}
+LIKELIHOODS = ("full", "odometry")

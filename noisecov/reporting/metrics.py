@@ -1,0 +1,59 @@
+"""How well a filter does on held-out logs, and how far its noise is from the truth."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noisecov.data.recording import Array
+from noisecov.filter.estimate import Estimate
+from noisecov.filter.log import Log
+from noisecov.objectives import pose_errors
+
+Metrics = dict[str, float | None]
+NAMES = ("nll", "nis", "mse", "position_rmse", "nees")
+
+
+@torch.no_grad()
+def score(logs: Sequence[Log], estimates: Sequence[Estimate]) -> Metrics:
+    """`nll` and `nis` are per scalar measurement, and `nees` per axis of the pose. The last three need ground truth."""
+    whitened = torch.cat([z.flatten() for estimate in estimates for z in estimate.innovations.values()])
+    found = {
+        "nll": sum(estimate.odometry_loss for estimate in estimates) / len(whitened),
+        "nis": whitened.square().mean(),
+    }
+    rows = [_errors(log, estimate) for log, estimate in zip(logs, estimates, strict=True) if log.track is not None]
+    if rows:
+        pose, position, normalised = map(torch.cat, zip(*rows, strict=True))
+        found |= {"mse": pose.mean(), "position_rmse": position.mean().sqrt(), "nees": normalised.mean() / 6}
+    return {name: float(found[name]) if name in found and np.isfinite(float(found[name])) else None for name in NAMES}
+
+
+def _errors(log: Log, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:
+    """Squared, at each epoch with ground truth: of the pose, of the position, and of the pose against its covariance."""
+    (epochs, truth), errors = log.true_poses, pose_errors(log, estimate)
+    weighted = torch.linalg.solve_ex(estimate.covariances[epochs, :6, :6], errors)[0]
+    return (
+        errors.square().sum(1),
+        (estimate.positions[epochs] - truth[..., 3]).square().sum(1),
+        (errors * weighted).sum(1),
+    )
+
+
+def wasserstein(first: Array, second: Array) -> float:
+    """The 2-Wasserstein distance between zero-mean Gaussians with these covariances."""
+    values, vectors = np.linalg.eigh(second)
+    root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+    shared = np.sqrt(np.linalg.eigvalsh(root @ first @ root).clip(0)).sum()
+    return float(np.sqrt(max(np.trace(first) + np.trace(second) - 2 * shared, 0.0)))
+
+
+def wasserstein_error(covariances: Mapping[str, Array], true_stds: Mapping[str, Array]) -> float | None:
+    """The mean distance over the sources whose truth is known."""
+    known = [name for name in covariances if name in true_stds]
+    return (
+        float(np.mean([wasserstein(covariances[name], np.diag(true_stds[name] ** 2)) for name in known]))
+        if known
+        else None
+    )

@@ -1,0 +1,26 @@
+"""The fitted filter's trajectory as a TUM file, in the source's own clock and world."""
+
+from pathlib import Path
+
+import numpy as np
+
+from noisecov.data.poses import to_xyz_quat_xyzw
+from noisecov.reporting.findings import Findings
+from noisecov.storage import write_text
+
+
+def write_trajectory(findings: Findings, path: Path) -> None:
+    """Both spans, each from its own start. Where they overlap, the earlier one is kept."""
+    recording, estimates = findings.recording, [*findings.calibration.after, *findings.test.after]
+    lines, reached = ["# timestamp tx ty tz qx qy qz qw"], -np.inf
+    for estimate in sorted(estimates, key=lambda estimate: float(estimate.times[0])):
+        rows = to_xyz_quat_xyzw(estimate.matrices.cpu().numpy())
+        rows[:, :3] += recording.position_origin
+        for time, row in zip(estimate.times.tolist(), rows.tolist(), strict=True):
+            if time > reached + 1e-6:
+                stamp, reached = recording.time_origin_ns + round(time * 1e9), time
+                seconds, nanoseconds = divmod(abs(stamp), 10**9)
+                lines.append(
+                    f"{'-' * (stamp < 0)}{seconds}.{nanoseconds:09d} " + " ".join(f"{value:.9f}" for value in row)
+                )
+    write_text(path, "\n".join(lines) + "\n")

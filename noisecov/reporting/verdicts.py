@@ -1,0 +1,46 @@
+"""Warnings about the fit itself: how it ended, and which of its figures are not to be relied on."""
+
+from typing import Any
+
+from noisecov.filter.inekf import InEKF
+from noisecov.objectives import LIKELIHOODS
+from noisecov.sensors import SENSORS
+
+_ENDINGS = {
+    "limit_reached": "The fit did not converge: it reached its limit after {passes} passes. Raise optimizer.max_passes "
+    "(optimizer.max_iterations for armijo), or go on from this result with init=.",
+    "stalled": "The fit did not converge: it stopped after {passes} passes, short of an optimum. Try optimizer=auto, or "
+    "initial values nearer the truth.",
+}
+_AT_BOUND = 1.01
+
+
+def undetermined(result: dict[str, Any], name: str) -> list[bool]:
+    """For each axis of a source: whether the fit tried to learn it, and the log could not say."""
+    entry = result["noise"][name]
+    return [entry["learned"] and result["objective"] in LIKELIHOODS and low is None for low in entry["low"]]
+
+
+def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
+    found = [_ENDINGS[result["status"]].format(**result)] if result["status"] in _ENDINGS else []
+    if result["objective"] not in LIKELIHOODS:
+        found.append(
+            f"objective={result['objective']} is no likelihood: its figures have no intervals, and need not be the sensors' noise."
+        )
+    if unknown := [label for name in result["noise"] if (label := _label(name, undetermined(result, name)))]:
+        found.append(
+            f"This log leaves undetermined: {'; '.join(unknown)}. Do not use those figures. A longer log, livelier "
+            "motion, loop closures or ground truth would help."
+        )
+    for name, entry in result["noise"].items():
+        bounds = getattr(fitted.get_submodule(f"noise.heads.{name}"), "bounds", None)
+        if bounds and entry["learned"]:
+            pressed = [not bounds.min_std * _AT_BOUND < std < bounds.max_std / _AT_BOUND for std in entry["std"]]
+            if label := _label(name, [a and not b for a, b in zip(pressed, undetermined(result, name), strict=True)]):
+                found.append(f"head.bounds holds {label} at a bound.")
+    return found
+
+
+def _label(name: str, marked: list[bool]) -> str:
+    axes = [axis for axis, mark in zip(SENSORS[name].axes, marked, strict=True) if mark]
+    return name if all(marked) else f"{name} {', '.join(axes)}" if axes else ""

@@ -1,0 +1,1 @@
+"""From a configuration to a finished run: what the two commands do."""

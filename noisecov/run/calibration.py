@@ -1,0 +1,85 @@
+"""The main job: read, fit, test and report."""
+
+import copy
+import hashlib
+import logging
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from noisecov.filter.inekf import InEKF
+from noisecov.filter.threads import one_torch_thread
+from noisecov.objectives import OBJECTIVES
+from noisecov.reporting import outputs
+from noisecov.reporting.findings import gather
+from noisecov.reporting.result import NAME as RESULT
+from noisecov.run.folder import CONFIG, begin_or_resume, claimed, folder_of
+from noisecov.run.models import build_filter
+from noisecov.run.settings import Settings, configure
+from noisecov.run.sources import Source, load_source
+from noisecov.training import checkpoints
+from noisecov.training.fitting import choose_method, fit_full_batch
+from noisecov.training.trainer import Setup, is_first_process, trainer_options
+from noisecov.values import choice, flag, whole
+
+_EVENTS = "tensorboard"
+_FILES = (checkpoints.NAME, _EVENTS, *outputs.FILES)
+_logger = logging.getLogger("noisecov")
+
+
+def calibrate(*overrides: str) -> dict[str, Any]:
+    """What `python -m noisecov.train` does with these overrides, but quietly. Returns the content of result.json."""
+    return run(configure(["progress=false", *overrides]))
+
+
+def run(settings: Settings) -> dict[str, Any]:
+    """Under DDP all processes fit, and the first alone writes and returns the result."""
+    options = trainer_options(settings["trainer"])
+    first = is_first_process(options)
+    with (
+        one_torch_thread(),
+        claimed(settings, RESULT, (CONFIG, *_FILES)) if first else nullcontext(folder_of(settings)) as folder,
+    ):
+        try:
+            return _run(settings, folder, options, first)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"To resume, repeat the command with out={folder}") from None
+
+
+def _run(settings: Settings, folder: Path, options: dict[str, Any], first: bool) -> dict[str, Any]:
+    objective, report = choice("objective", settings["objective"], OBJECTIVES), flag("report", settings["report"])
+    optimizer = dict(settings["optimizer"])
+    method = choose_method(optimizer.pop("name"), objective, optimizer)
+    torch.manual_seed(whole("seed", settings["seed"]))
+    bias = flag("filter.bias", settings["filter"]["bias"])
+    source = load_source(settings["data"], bias=bias, supervised=objective == "full")
+    filter = build_filter(settings, [*source.data.train, *source.data.test])
+    initial = copy.deepcopy(filter)
+    if first and begin_or_resume(folder, settings, _fingerprint(source, filter), _FILES):
+        _logger.info("Resuming the unfinished run in %s.", folder)
+
+    logger = TensorBoardLogger(folder, _EVENTS, version="", default_hp_metric=False)
+    setup = Setup(folder / checkpoints.NAME, logger, flag("progress", settings["progress"]), options)
+    fit = fit_full_batch(filter, source.data, objective, method, setup, numeric=settings["gradient"] == "numeric")
+    if not first:
+        return {}
+    spans = {"calibrate": source.calibrate, "test": source.test}
+    findings = gather(settings, source.recording, spans, source.data, initial, filter, fit)
+    outputs.write_all(findings, folder, logger, report=report)
+    return findings.result
+
+
+def _fingerprint(source: Source, filter: InEKF) -> str:
+    """Of the measurements and the initial noise, rounded so that another machine's rounding seldom shows."""
+    tensors = list(filter.state_dict().values())
+    for log in source.data.train:
+        tensors += [value for value in vars(log).values() if isinstance(value, torch.Tensor)]
+    digest = hashlib.sha256()
+    for tensor in tensors:
+        digest.update(
+            (tensor.detach().as_subclass(torch.Tensor).cpu().double().round(decimals=6) + 0.0).numpy().tobytes()
+        )
+    return digest.hexdigest()[:16]

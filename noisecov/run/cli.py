@@ -1,0 +1,49 @@
+"""The command line: Hydra's, with a user's mistake as one line and no traceback."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from noisecov.errors import NoisecovError
+from noisecov.run.settings import CONFIGS, Settings, plain_errors, quoted, resolve
+
+
+def main(name: str, command: Callable[[Settings], Any]) -> None:
+    sweep = bool({"-m", "--multirun"} & set(sys.argv))
+    sys.argv[1:] = [quoted(argument, sweep=sweep) for argument in sys.argv[1:]]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra would print our errors its own way
+
+    def task(config: DictConfig) -> None:
+        job = HydraConfig.get()
+        if job.mode == RunMode.MULTIRUN:
+            config.out = job.runtime.output_dir
+        elif not any(argument.startswith("out=") for argument in sys.argv):
+            sys.argv.append(quoted(f"out={config.out}"))  # for the processes that DDP starts
+        _guarded(lambda: command(resolve(config, job.overrides.task)))
+
+    _guarded(hydra.main(str(CONFIGS), name, version_base="1.3")(task))
+
+
+def _guarded(work: Callable[[], Any]) -> None:
+    logger = logging.getLogger("noisecov")
+    logger.handlers, logger.propagate = [logging.StreamHandler(sys.stdout)], False
+    logger.setLevel(logging.INFO)
+    try:
+        with plain_errors():
+            work()
+    except NoisecovError as error:
+        sys.exit(f"error: {error}")
+    except MemoryError:
+        sys.exit("error: out of memory: lower data.max_keyframes, or shorten data.calibrate")
+    except OSError as error:
+        sys.exit(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+    except KeyboardInterrupt as interrupt:
+        print(f"Interrupted. {interrupt}", file=sys.stderr)
+        sys.exit(130)

@@ -1,0 +1,98 @@
+"""Composing a configuration with Hydra, and refusing keys that it does not have."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from noisecov.errors import ConfigError
+
+Settings = dict[str, Any]
+
+_PACKAGE = Path(__file__).parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+_OPEN = ("trainer", "head.bounds")  # these take keys that the files do not list
+
+
+def quoted(override: str, *, sweep: bool = False) -> str:
+    """Hydra's grammar refuses accents, brackets and commas in a bare value, and paths have them."""
+    key, equals, value = override.partition("=")
+    if not equals or override.startswith("-") or value.startswith(("[", "{", "'", '"')):
+        return override
+    try:
+        if not OverridesParser.create().parse_override(override).is_sweep_override() or sweep:
+            return override
+    except HydraException:
+        pass
+    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Hydra's and OmegaConf's complaints, as ours."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        message = " ".join(str(error).partition("Config search path")[0].partition("\n    full_key")[0].split())
+        if message.startswith("Could not override") and "To append" in message:
+            key = message.split("'")[1]
+            message = _unknown(key, [name for file in CONFIGS.rglob("*.yaml") for name in _keys_of(file)])
+        raise ConfigError(message) from None
+
+
+def configure(overrides: Sequence[str] = (), name: str = "train") -> Settings:
+    """The settings that a command would have with these overrides."""
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with plain_errors(), hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+            return resolve(hydra.compose(name, [quoted(override) for override in overrides]), overrides)
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def resolve(config: DictConfig, overrides: Sequence[str]) -> Settings:
+    """Plain containers. Hydra lets `+key=` add a key and `~key` remove one, which would hide a slip."""
+    known = (
+        [name for file in CONFIGS.rglob("*.yaml") for name in _keys_of(file)]
+        if any(o[:1] in "+~" for o in overrides)
+        else []
+    )
+    for override in overrides:
+        key = override.partition("=")[0].lstrip("+~")
+        if override.startswith("~"):
+            raise ConfigError(f"{key} cannot be removed: set it to null, or leave it alone")
+        inside_head = key.startswith("head.") and key.count(".") > 1
+        if override.startswith("+") and key not in known and not key.startswith(_OPEN) and not inside_head:
+            raise ConfigError(_unknown(key, known))
+    return cast(Settings, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def _keys_of(file: Path) -> list[str]:
+    group = "" if file.parent.name in (CONFIGS.name, "preset") else f"{file.parent.name}."
+    return list(flattened(cast(Settings, OmegaConf.to_container(OmegaConf.load(file))), group))
+
+
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    found = {}
+    for key, value in settings.items():
+        found |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return found
+
+
+def _unknown(key: str, known: list[str]) -> str:
+    if key in known:
+        owners = [file.stem for file in sorted((CONFIGS / key.split(".")[0]).glob("*.yaml")) if key in _keys_of(file)]
+        needs = " or ".join(f"{key.split('.')[0]}={owner}" for owner in owners)
+        return f"the setting {key} needs {needs}" if owners else f"the setting {key} belongs to the other command"
+    close = difflib.get_close_matches(key, known, 1)
+    return f"there is no setting {key}" + (f": did you mean {close[0]}?" if close else "; --help lists them")

@@ -1,0 +1,18 @@
+"""Learn a log's noise: python -m noisecov.train [overrides]"""
+
+from noisecov.run.cli import main
+from noisecov.run.settings import Settings
+
+
+def _train(settings: Settings) -> None:
+    # Imported late, so that --help and a mistyped key are answered at once.
+    from noisecov.reporting.table import print_result
+    from noisecov.run.calibration import run
+
+    if result := run(settings):
+        print_result(result)
+        print(f"Written to {settings['out']}")
+
+
+if __name__ == "__main__":
+    main("train", _train)

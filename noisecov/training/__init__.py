@@ -1,0 +1,1 @@
+"""Fitting a filter's noise under Lightning."""

@@ -1,0 +1,99 @@
+"""Checkpoints: Lightning's, with only tensors and plain containers in them, so that opening one runs no code."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.plugins import CheckpointIO
+from torch import nn
+
+from noisecov.errors import ConfigError, DataError
+from noisecov.filter.inekf import InEKF
+from noisecov.heads.bounds import Bounds
+from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
+from noisecov.heads.model import NoiseModel
+from noisecov.sensors import SENSORS
+from noisecov.storage import atomic, check_format
+
+FORMAT = 1
+NAME = "checkpoint.ckpt"
+_HEADS: dict[str, Any] = {"fixed": Fixed, "isotropic": Isotropic, "diagonal": Diagonal, "cholesky": Cholesky}
+
+
+def describe(filter: InEKF) -> dict[str, Any]:
+    """What it takes to build the filter again. A head that is not ours is only named."""
+    found = {"format": FORMAT, "bias": filter.bias, "linearisations": filter.linearisations}
+    if not isinstance(filter.noise, NoiseModel):
+        return found
+    heads = {name: _describe_head(head) for name, head in filter.noise.heads.items()}
+    frozen = [name for name, parameter in filter.named_parameters() if not parameter.requires_grad]
+    return found | {"heads": heads, "tails": list(filter.noise.tails), "frozen": frozen}
+
+
+def _describe_head(head: Any) -> dict[str, Any]:
+    kind = next((name for name, known in _HEADS.items() if type(head) is known), None)
+    if kind is None:
+        return {"kind": "custom", "class": type(head).__qualname__}
+    arguments = {} if kind == "fixed" else {"bounds": asdict(head.bounds)}
+    return {"kind": kind, **arguments} | ({"blocks": len(head.log_std)} if kind == "isotropic" else {})
+
+
+def _build_head(source: str, kind: str, **arguments: Any) -> nn.Module:
+    if kind == "custom":
+        raise ConfigError(
+            f"the {source} head is a {arguments['class']}, which is not ours: pass heads={{{source!r}: ...}}"
+        )
+    if "bounds" in arguments:
+        arguments["bounds"] = Bounds(**arguments["bounds"])
+    return _HEADS[kind](torch.ones(SENSORS[source].size), **arguments)
+
+
+def read(path: Path) -> dict[str, Any]:
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except OSError as error:
+        raise DataError.at(path, None, error.strerror or "it is damaged") from None
+    except (pickle.UnpicklingError, RuntimeError, EOFError, ValueError, LookupError):
+        raise DataError.at(path, None, "it is damaged, or holds more than tensors and plain containers") from None
+    check_format(path, content.get("noisecov") if isinstance(content, dict) else None, "checkpoint", FORMAT)
+    return content
+
+
+def load(path: str | PathLike[str], heads: Mapping[str, nn.Module] | None = None) -> InEKF:
+    """The trained filter of a run's folder or checkpoint, ready to call on a Log.
+
+    A checkpoint names no code to run, so pass a new instance of each head of your own in `heads`.
+    """
+    file = Path(path) / NAME if Path(path).is_dir() else Path(path)
+    content, heads = read(file), heads or {}
+    try:
+        stored = content["noisecov"]
+        built = {
+            name: heads[name] if name in heads else _build_head(name, **head) for name, head in stored["heads"].items()
+        }
+        noise = NoiseModel(built, dict.fromkeys(stored["tails"], 5.0))
+        filter = InEKF(noise, bias=stored["bias"], linearisations=stored["linearisations"])
+        filter.load_state_dict({name.removeprefix("filter."): value for name, value in content["state_dict"].items()})
+        for name in stored["frozen"]:
+            filter.get_parameter(name).requires_grad_(False)
+    except (LookupError, TypeError, AttributeError, RuntimeError) as error:
+        raise DataError.at(file, None, f"it does not fit the heads that it describes: {error}") from None
+    return filter.eval()
+
+
+class SafeIO(CheckpointIO):
+    """Atomic writes, and reads that run no code."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with atomic(Path(path)) as file:
+            torch.save(checkpoint, file)
+
+    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:
+        return read(Path(path))
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)

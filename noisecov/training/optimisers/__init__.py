@@ -1,0 +1,10 @@
+"""Full-batch optimisers. Each is a generator that yields the points it wants evaluated and returns how it ended."""
+
+from noisecov.training.optimisers.descent import Adam, Armijo
+from noisecov.training.optimisers.lbfgs import LBFGS
+from noisecov.training.optimisers.scoring import Scoring
+from noisecov.training.optimisers.search import Method, Search
+
+METHODS: dict[str, type[Method]] = {"scoring": Scoring, "lbfgs": LBFGS, "armijo": Armijo, "adam": Adam}
+
+__all__ = ["METHODS", "Method", "Search"]

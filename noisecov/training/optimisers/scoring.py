@@ -1,0 +1,80 @@
+"""Fisher scoring in a trust region, with secant corrections where the model's noise is not the log's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisecov.data.recording import Array
+from noisecov.errors import ConfigError
+from noisecov.training.evaluation import Evaluation, Request
+from noisecov.training.optimisers.quadratic import decrement, minimise, to_change, to_step
+from noisecov.training.optimisers.search import CONVERGED, STALLED, Method, Steps
+from noisecov.training.parameters import Box
+
+_WIDEST = math.log(20)  # the most that a log standard deviation moves in a step
+_NEGLIGIBLE = 1e-10  # information below which a variance is as good as zero, and is lowered no further
+_NEAR = 0.5  # in log standard deviations: further points say nothing of the curvature here
+_MEMORY = 6
+_ROUNDING = 0.01  # nats; a search that rounding stops this close to the optimum has converged
+
+
+@dataclass(frozen=True)
+class Scoring(Method):
+    """Converged means that the model expects to gain under `tolerance` nats."""
+
+    max_passes: int = 200
+    tolerance: float = 1e-4
+
+    def steps(self, x: Array, box: Box, *, likelihood: bool) -> Steps:
+        if not likelihood:
+            raise ConfigError("optimizer=scoring needs a likelihood: use optimizer=auto with this objective")
+        here, radius = (yield Request(x, math.inf)), _WIDEST
+        earlier: list[Evaluation] = []
+        while (left := decrement(here, box)) > self.tolerance:
+            change = minimise(here.gradient, _curvature(here, earlier[-_MEMORY:], box), *_region(here, box, radius))
+            share, slope = 1.0, float(here.gradient @ change)
+            while True:
+                step = to_step(share * change, box)
+                trial = yield Request(here.x + step, here.loss)
+                if trial.loss < here.loss:
+                    break
+                if share * -slope < 1e-3 * self.tolerance or share < 1e-8:
+                    return CONVERGED if left < _ROUNDING else STALLED
+                share *= shrinkage(here.loss, share * slope, trial.loss)
+            radius = min(2 * radius, _WIDEST) if share == 1 else max(np.abs(step).max(), radius / 4)
+            earlier, here = [*earlier, here], trial
+        return CONVERGED
+
+
+def shrinkage(loss: float, slope: float, trial: float) -> float:
+    """The share of a failed step at which the parabola through what is known has its minimum."""
+    return min(max(-slope / (2 * (trial - loss - slope)), 0.1), 0.5) if trial > loss + slope else 0.5
+
+
+def _region(here: Evaluation, box: Box, radius: float) -> tuple[Array, Array]:
+    """A variance with little effect may rise until it has some, however far that is."""
+    information = np.maximum(here.information.diagonal(), 1e-100)
+    reach = np.where(box.scales, radius, radius / _WIDEST * (1 + np.abs(here.x)))
+    down = np.where(box.scales & (information < _NEGLIGIBLE), 0.0, reach)
+    up = np.maximum(to_change(reach, box), box.scales * radius / _WIDEST * information**-0.5)
+    return to_change(np.maximum(-down, box.lower - here.x), box), np.minimum(up, to_change(box.upper - here.x, box))
+
+
+def _curvature(here: Evaluation, earlier: list[Evaluation], box: Box) -> Array:
+    """Fisher's information, after a damped BFGS update for each recent step nearby."""
+    curvature, weight = here.information, np.sqrt(np.clip(here.information.diagonal(), 0, 1))
+    points = [here]
+    for point in reversed(earlier):
+        if np.abs(weight * (point.x - here.x)).max() > _NEAR:
+            break
+        points.insert(0, point)
+    changes = [to_change(point.x - here.x, box) for point in points]
+    gradients = [point.gradient * np.exp(2 * box.scales * (here.x - point.x)) for point in points]
+    for s, y in zip(np.diff(changes, axis=0), np.diff(gradients, axis=0), strict=True):
+        expected = curvature @ s
+        if (modelled := s @ expected) > 0:
+            trust = min(1.0, 0.8 * modelled / max(modelled - s @ y, 1e-300))
+            y = trust * y + (1 - trust) * expected
+            curvature = curvature - np.outer(expected, expected) / modelled + np.outer(y, y) / (s @ y)
+    return curvature

@@ -1,0 +1,126 @@
+"""The torch optimiser that drives a method, one evaluation a step. It resumes by replaying the evaluations."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from noisecov.data.recording import Array
+from noisecov.errors import ConfigError, NumericalError
+from noisecov.training.evaluation import Evaluation, Request
+from noisecov.training.optimisers.quadratic import decrement
+from noisecov.training.parameters import Box, Parameters
+from noisecov.values import number, whole
+
+Steps = Generator[Request, Evaluation, str]
+CONVERGED, STALLED, AT_LIMIT = "converged", "stalled", "limit_reached"
+MOST_PARAMETERS = 500
+_SETTLED = 0.05  # nats still to be gained, which is a third of a standard error
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    max_passes: int
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in ("max_passes", "max_iterations"):
+                whole(f"optimizer.{name}", value, 1)
+            elif name != "theta":
+                number(f"optimizer.{name}", value, 1e-300)
+
+    @abstractmethod
+    def steps(self, x: Array, box: Box, *, likelihood: bool) -> Steps:
+        """`likelihood` says that the loss is in nats. Any other loss has no scale of its own."""
+
+    def feasible(self, box: Box) -> Box:
+        return box
+
+
+class Search(torch.optim.Optimizer):
+    """Between steps the parameters are the best so far. `status` is None until the search has ended."""
+
+    def __init__(self, parameters: Parameters, method: Method, *, likelihood: bool) -> None:
+        if not 0 < parameters.size <= MOST_PARAMETERS:
+            raise ConfigError(
+                f"a full-batch fit learns from 1 to {MOST_PARAMETERS} parameters, and there are {parameters.size}"
+                + ("" if parameters.size else ": take a name out of head.freeze")
+            )
+        super().__init__(parameters.tensors, {})
+        self.parameters, self.method, self.likelihood = parameters, method, likelihood
+        self.box = method.feasible(parameters.box())
+        self.history: list[Evaluation] = []
+        self._begin(parameters.get())
+
+    def _begin(self, x: Array) -> None:
+        self.status: str | None = None
+        self._steps = self._checked(x.clip(self.box.lower, self.box.upper))
+        self.request = next(self._steps)
+
+    @property
+    def passes(self) -> int:
+        return sum(evaluation.passes for evaluation in self.history)
+
+    @property
+    def best(self) -> Evaluation:
+        return min(reversed(self.history), key=lambda evaluation: evaluation.loss)
+
+    def step(self, closure: Callable[[], Any] | None = None) -> None:  # type: ignore[override]
+        """The closure evaluates `self.request`."""
+        if closure is None:
+            raise ConfigError("this optimiser needs a closure that evaluates its request")
+        self._take(closure())
+
+    def _take(self, evaluation: Evaluation) -> None:
+        if evaluation.failure and not self.history:
+            raise NumericalError(f"with the initial noise, {evaluation.failure}")
+        self.history.append(evaluation)
+        try:
+            self.request = self._steps.send(evaluation)
+        except StopIteration as end:
+            self.status = end.value
+        self.parameters.set(self.best.x)
+
+    def _checked(self, x: Array) -> Steps:
+        """The method within its budget. A small gradient is then no proof: a variance may merely have vanished."""
+        steps, status = self.method.steps(x, self.box, likelihood=self.likelihood), AT_LIMIT
+        try:
+            request = next(steps)
+            while True:
+                request = steps.send((yield request))
+                if self.passes >= self.method.max_passes:
+                    break
+        except StopIteration as end:
+            status = end.value
+        if not self.likelihood:
+            return status
+        self.informed = self.best if self.best.information.size else (yield Request(self.best.x, math.inf))
+        return STALLED if status == CONVERGED and decrement(self.informed, self.box) > _SETTLED else status
+
+    def state_dict(self) -> dict[str, Any]:
+        def stored(value: Any) -> Any:
+            return torch.tensor(value) if isinstance(value, np.ndarray) else value
+
+        return {"history": [{name: stored(value) for name, value in each._asdict().items()} for each in self.history]}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Should the method now ask for other points, as on another machine, it begins again at the best one."""
+        stored = [
+            Evaluation(
+                **{name: value.numpy() if isinstance(value, torch.Tensor) else value for name, value in each.items()}
+            )
+            for each in state_dict["history"]
+        ]
+        self.history = []
+        self._begin(stored[0].x)
+        for evaluation in stored:
+            if self.status or not np.array_equal(self.request.x, evaluation.x):
+                self.history = stored
+                self.parameters.set(self.best.x)
+                return self._begin(self.best.x)
+            self._take(evaluation)

@@ -1,0 +1,59 @@
+"""A module's learned parameters as one vector, with the box that a search keeps to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from noisecov.data.recording import Array
+from noisecov.heads.constant import Cholesky, Diagonal, Tails
+
+_SATURATED = 5.0  # e-folds past a head's bound, where its output has stopped moving
+_STEEPEST = 30.0  # for an entry of a unit triangle: a correlation of 0.9994
+
+
+class Box(NamedTuple):
+    """`scales` marks the logarithms of standard deviations, and `covariances` those of them that are no tail weight."""
+
+    lower: Array
+    upper: Array
+    scales: NDArray[np.bool_]
+    covariances: NDArray[np.bool_]
+
+
+class Parameters:
+    def __init__(self, module: nn.Module) -> None:
+        self.module = module
+        self.named = {name: parameter for name, parameter in module.named_parameters() if parameter.requires_grad}
+        self.tensors = list(self.named.values())
+        self.size = sum(tensor.numel() for tensor in self.tensors)
+
+    def get(self) -> Array:
+        return flatten(self.tensors)
+
+    @torch.no_grad()
+    def set(self, x: Array) -> None:
+        parts = torch.tensor(x).split([tensor.numel() for tensor in self.tensors])
+        for tensor, part in zip(self.tensors, parts, strict=True):
+            tensor.copy_(part.view_as(tensor))
+
+    def box(self) -> Box:
+        rows: list[tuple[float, float, bool, bool]] = []
+        for name, tensor in self.named.items():
+            path, _, own = name.rpartition(".")
+            head, row = self.module.get_submodule(path), (-math.inf, math.inf, False, False)
+            if isinstance(head, Diagonal | Cholesky) and own == "log_std":
+                low, high = math.log(head.bounds.min_std) - _SATURATED, math.log(head.bounds.max_std) + _SATURATED
+                row = low, high, True, not isinstance(head, Tails)
+            elif isinstance(head, Cholesky):
+                row = -_STEEPEST, _STEEPEST, False, False
+            rows += [row] * tensor.numel()
+        (lower, upper, scales, covariances), x = np.array(rows, float).reshape(-1, 4).T, self.get()
+        return Box(np.minimum(lower, x), np.maximum(upper, x), scales > 0, covariances > 0)
+
+
+def flatten(tensors: "list[nn.Parameter] | tuple[torch.Tensor, ...]") -> Array:
+    return np.concatenate([np.zeros(0), *(tensor.detach().cpu().double().numpy().ravel() for tensor in tensors)])
