@@ -6,8 +6,9 @@ The names load on first use, so importing the package is quick and compiles noth
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# ruff: noqa: F403, F405
 if TYPE_CHECKING:
-    from noisecov._api import *  # noqa: F403
+    from noisecov._api import *
 
 __all__ = [
     "Bounds",

@@ -21,7 +21,7 @@ def hat(v: Tensor) -> Tensor:
 
 
 def rotation_exp(turn: Tensor) -> tuple[Tensor, Tensor]:
-    """The rotation and its left Jacobian. The branch not taken gets a harmless angle, so it cannot poison a gradient."""
+    """The rotation and its left Jacobian. The branch not taken gets a harmless angle, lest it poison a gradient."""
     s = (turn * turn).sum(-1)[..., None, None]
     small = s < 1e-3
     angle = torch.where(small, 1.0, s).sqrt()
@@ -97,7 +97,7 @@ class _FromPyPose(torch.autograd.Function):
         return pose
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
         refuse_second_derivative()
         turn = torch.linalg.cross(ctx.saved_tensors[0], gradient, dim=-2).sum(-1)
         return torch.cat([gradient[..., 3], turn, torch.zeros_like(turn[..., :1])], -1)
@@ -110,7 +110,7 @@ class _ToPyPose(torch.autograd.Function):
         return torch.cat([pose[..., 3], _quat_xyzw(pose[..., :3])], -1)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
         refuse_second_derivative()
         (pose,) = ctx.saved_tensors
         turn = gradient[..., 3:6] - torch.linalg.cross(pose[..., 3], gradient[..., :3])

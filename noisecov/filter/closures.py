@@ -23,7 +23,7 @@ def closures(log: Log, noise: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Ind
 
     All are moved to the body frame, which changes no likelihood: an adjoint's determinant is one.
     """
-    measured, psi, groups = [], [], []
+    measured, psi, groups = list[Tensor](), list[Tensor](), list[Indices]()
     for name in ("loops", "groundtruth"):
         if count := log.count(name):
             poses = log.matrices(name)
@@ -36,7 +36,7 @@ def closures(log: Log, noise: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Ind
             measured.append(poses)
             psi.append(series)
     found = torch.cat(measured), torch.cat(psi), np.concatenate(groups)
-    _refuse_redundant(log.schedule.pairs[~as_array(found[1]).any(axis=(1, 2))[found[2]]])
+    _refuse_redundant(log.schedule.pairs[np.abs(as_array(found[1])).sum(axis=(1, 2))[found[2]] == 0])
     return found
 
 
@@ -67,7 +67,7 @@ class Linearise(torch.autograd.Function):
         return torch.from_numpy(ctx.closure.v).to(z.device), torch.from_numpy(ctx.closure.J).to(z.device)
 
     @staticmethod
-    def backward(ctx: Any, v_bar: Tensor, J_bar: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+    def backward(ctx: Any, v_bar: Tensor, J_bar: Tensor) -> tuple[Tensor | None, ...]:
         lie.refuse_second_derivative()
         c, (K, L) = ctx.closure, (len(ctx.closure.z), len(v_bar))
         zeros = [np.zeros((rows, 6)) for rows in (K, K, L, K, L)]

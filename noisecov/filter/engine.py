@@ -29,7 +29,7 @@ class Inputs(NamedTuple, Generic[T]):
         return [self.mean, self.covariance, self.dof, *self.covariances, *self.data]
 
     def map(self, function: Callable[[T], Any]) -> "Inputs[Any]":
-        return Inputs(*map(function, self[:3]), *(tuple(map(function, group)) for group in self[3:]))  # type: ignore[arg-type]
+        return Inputs(*map(function, self[:3]), *(tuple(map(function, group)) for group in self[3:]))
 
 
 class Results(NamedTuple, Generic[T]):
@@ -44,7 +44,7 @@ class Results(NamedTuple, Generic[T]):
     innovation_covariances: tuple[T, ...]
 
     def flat(self) -> list[T]:
-        return [*self[:5], *self.residuals, *self.innovation_covariances]  # type: ignore[list-item]
+        return [*self[:5], *self.residuals, *self.innovation_covariances]
 
     @classmethod
     def of(cls, flat: Sequence[T]) -> "Results[T]":

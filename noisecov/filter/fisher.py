@@ -1,6 +1,7 @@
 """Fisher's information about the parameters behind a pass's noise, from the derivative filter."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import polygamma
@@ -20,7 +21,7 @@ def information(job: Job, supervisor: Supervisor | None, parameters: Sequence[Te
     with blas_threads(0):
         tangents, sums = compiled.differentiate(along[:sources], along[sources])
     terms = zip(sums.products, sums.traces, compiled.inputs.dof, along[sources].T, compiled.sizes.sensors, strict=True)
-    found = sum(
+    found: Any = sum(
         _student(products, traces, nu, d_nu, m) if nu else products for products, traces, nu, d_nu, (_, m) in terms
     )
     if supervisor:

@@ -66,7 +66,7 @@ class _Marginal(torch.autograd.Function):
         return inputs[0].new_tensor(loss), inputs[0].new_tensor(posterior.reshape(mean.shape))
 
     @staticmethod
-    def backward(ctx: Any, loss_bar: Tensor | None, posterior_bar: Tensor | None) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+    def backward(ctx: Any, loss_bar: Tensor | None, posterior_bar: Tensor | None) -> tuple[Tensor | None, ...]:
         refuse_second_derivative()
         (solver, alpha, beta, posterior), inputs = ctx.solved, ctx.saved_tensors
         weight, psi_bar = 0.0 if loss_bar is None else float(loss_bar), np.zeros_like(solver.psi)

@@ -64,7 +64,8 @@ class _Solver:
         return np.einsum("lmc,lc->lm", self.blocks.J, x[self.columns])
 
     def transposed_times(self, y: Array) -> Array:
-        return np.bincount(self.columns.ravel(), np.einsum("lmc,lm->lc", self.blocks.J, y).ravel(), self.size)
+        parts = np.einsum("lmc,lm->lc", self.blocks.J, y)
+        return np.asarray(np.bincount(self.columns.ravel(), parts.ravel(), self.size), float)
 
     def by_group(self, matrices: Array, y: Array) -> Array:
         return y @ matrices[0] if len(matrices) == 1 else np.einsum("lmk,lk->lm", matrices[self.blocks.groups], y)
@@ -75,7 +76,7 @@ class KeyframeSpace(_Solver):
 
     def __init__(self, blocks: Blocks, psi: Array, prior: Prior) -> None:
         super().__init__(blocks, psi, prior)
-        self.weights = np.linalg.inv(psi)
+        self.weights = np.asarray(np.linalg.inv(psi), float)
         self.scratch = np.empty(blocks.J.shape[1:]), np.empty((blocks.J.shape[2],) * 2)
         factor = _factor(self._normal(self.weights, prior.inverse.copy()))
         if factor is None or prior.factor is None:

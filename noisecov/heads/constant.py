@@ -84,7 +84,7 @@ class Cholesky(nn.Module):
         values, vectors = torch.linalg.eigh(as_covariance(initial))
         raw = vectors * self.bounds.raw_variances(values) @ vectors.mT
         factor = torch.linalg.cholesky(raw + 1e-14 * raw.diagonal().diag())
-        rows, columns = torch.tril_indices(*raw.shape, -1)
+        rows, columns = torch.tril_indices(len(raw), len(raw), -1)
         self.log_std = nn.Parameter(raw.diagonal().log() / 2)
         self.lower = nn.Parameter((factor / factor.diagonal()[:, None])[rows, columns])
 

@@ -6,6 +6,8 @@ counts as a column, and `out` may not overlap a factor.
 
 from typing import Any
 
+# Numba passes an intrinsic's first argument itself.
+# mypy: disable-error-code="call-arg"
 import llvmlite.binding
 import numpy as np
 from numba.core import cgutils, types

@@ -17,7 +17,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the reference-counting runtime, array views are free and an allocation is a compile error.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _logger = logging.getLogger("noisecov")
 _building = Lock()
@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
             folder, theirs = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
             numba.config.CACHE_DIR = str(folder or theirs)  # type: ignore[attr-defined]
             try:
-                return numba.njit(nogil=True, cache=folder is not None, **OPTIONS)(function)  # type: ignore[call-overload]
+                return numba.njit(nogil=True, cache=folder is not None, **OPTIONS)(function)
             finally:
                 numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
 

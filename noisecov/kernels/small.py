@@ -71,7 +71,7 @@ for _operation in (operator.add, operator.sub, operator.mul, operator.matmul):
     _compile_operator(_operation)
 
 
-@overload_attribute(types.NamedUniTuple, "T", strict=False, jit_options=OPTIONS)
+@overload_attribute(types.NamedUniTuple, "T", strict=False, jit_options=OPTIONS)  # type: ignore[call-arg]
 def _compile_transpose(self: Any) -> Any:
     return _transposed if self.instance_class is Mat else None
 

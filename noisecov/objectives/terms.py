@@ -1,4 +1,4 @@
-"""Each objective maps a log and its estimate to terms. A likelihood is their sum over all logs, a baseline their mean."""
+"""An objective maps a log and its estimate to terms. A likelihood is their sum over logs, a baseline their mean."""
 
 from collections.abc import Callable
 from dataclasses import replace

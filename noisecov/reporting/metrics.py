@@ -31,7 +31,7 @@ def score(logs: Sequence[Log], estimates: Sequence[Estimate]) -> Metrics:
 
 
 def _errors(log: Log, estimate: Estimate) -> tuple[Tensor, Tensor, Tensor]:
-    """Squared, at each epoch with ground truth: of the pose, of the position, and of the pose against its covariance."""
+    """Squared, at each epoch with ground truth: the pose's, the position's, and the pose's against its covariance."""
     (epochs, truth), errors = log.true_poses, pose_errors(log, estimate)
     weighted = torch.linalg.solve_ex(estimate.covariances[epochs, :6, :6], errors)[0]
     return (

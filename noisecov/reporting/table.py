@@ -69,7 +69,8 @@ def score_rows(result: dict[str, Any]) -> Rows:
 
 def headline(result: dict[str, Any]) -> str:
     first, last = result["spans"]["calibrate"]
-    return f"{result['status'].replace('_', ' ').capitalize()} after {result['passes']} passes over {first:.5g} to {last:.5g} s."
+    ending = result["status"].replace("_", " ").capitalize()
+    return f"{ending} after {result['passes']} passes over {first:.5g} to {last:.5g} s."
 
 
 def print_rows(rows: Rows) -> None:

@@ -9,8 +9,8 @@ from noisecov.sensors import SENSORS
 _ENDINGS = {
     "limit_reached": "The fit did not converge: it reached its limit after {passes} passes. Raise optimizer.max_passes "
     "(optimizer.max_iterations for armijo), or go on from this result with init=.",
-    "stalled": "The fit did not converge: it stopped after {passes} passes, short of an optimum. Try optimizer=auto, or "
-    "initial values nearer the truth.",
+    "stalled": "The fit did not converge: it stopped after {passes} passes, short of an optimum. Try "
+    "optimizer=auto, or initial values nearer the truth.",
 }
 _AT_BOUND = 1.01
 
@@ -25,7 +25,8 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
     found = [_ENDINGS[result["status"]].format(**result)] if result["status"] in _ENDINGS else []
     if result["objective"] not in LIKELIHOODS:
         found.append(
-            f"objective={result['objective']} is no likelihood: its figures have no intervals, and need not be the sensors' noise."
+            f"objective={result['objective']} is no likelihood: its figures have no intervals, "
+            "and need not be the sensors' noise."
         )
     if unknown := [label for name in result["noise"] if (label := _label(name, undetermined(result, name)))]:
         found.append(

@@ -29,7 +29,7 @@ class Progress(Callback):
             self.bar.start()
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        step, metrics = getattr(pl_module, "latest", (0, {}))
+        step, metrics = getattr(pl_module, "latest", (0, dict[str, float]()))
         shown = {"loss/objective": "loss", "loss/validation": "validation", "gradient_norm": "gradient"}
         parts = [f"{label} {metrics[name]:.6g}" for name, label in shown.items() if name in metrics]
         self.bar.update(self.task, state="  ".join([f"pass {step}", *parts]))

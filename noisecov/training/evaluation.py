@@ -82,9 +82,12 @@ class Evaluator:
             return Evaluation(request.x, math.inf, np.zeros(0), nothing, math.inf, math.inf, passes, failure)
         if not sums[1]:
             raise DataError(f"the calibration span has nothing for objective={self.objective} to measure")
+        odometry, supervisory = sums[2:4].tolist()
         count = 1.0 if self.objective in LIKELIHOODS else sums[1]
         information = self.total(self._information(logs, estimates)) if sums[0] < request.informed_below else nothing
-        return Evaluation(request.x, float(sums[0] / count), sums[4:] / count, information, *sums[2:4].tolist(), passes)
+        return Evaluation(
+            request.x, float(sums[0] / count), sums[4:] / count, information, odometry, supervisory, passes
+        )
 
     def _terms(self, logs: Sequence[Log]) -> tuple[Tensor, list[Estimate]]:
         if not logs:

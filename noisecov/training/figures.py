@@ -49,7 +49,7 @@ def _typical(series: list[Tensor]) -> Tensor:
 
 @torch.no_grad()
 def scalars(filter: InEKF, logs: Sequence[Log]) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for name, value in summarise(filter, logs).items():
         if name in SENSORS:
             tags = (f"std/{name}_{axis}" for axis in SENSORS[name].axes)

@@ -44,7 +44,7 @@ def choose_method(optimizer: str, objective: str, settings: Mapping[str, Any]) -
 def fit(
     filter: InEKF, logs: Log | Sequence[Log], *, objective: str = "full", optimizer: str = "auto", **settings: Any
 ) -> Fit:
-    """Learns the filter's parameters in place, from all logs at once. `settings` are the optimiser's. Writes no file."""
+    """Learns the parameters in place, from all logs at once, writing no file. `settings` are the method's."""
     data = LogData([logs] if isinstance(logs, Log) else logs)
     return fit_full_batch(filter, data, objective, choose_method(optimizer, objective, settings), Setup())
 

@@ -1,7 +1,7 @@
 """The quadratic model of the loss that Fisher's information gives, and its minimum in a box.
 
 For a log standard deviation the model is in the variance, in which covariances are linear: a change `delta` multiplies
-the variance by 1 + 2 delta. It is exact for a lone variance however far off, and still sees one that has nearly vanished.
+the variance by 1 + 2 delta. It is exact for a lone variance however far off, and still sees one that is nearly zero.
 """
 
 import numpy as np

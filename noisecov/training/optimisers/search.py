@@ -110,11 +110,12 @@ class Search(torch.optim.Optimizer):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Should the method now ask for other points, as on another machine, it begins again at the best one."""
+
+        def restored(value: Any) -> Any:
+            return value.numpy() if isinstance(value, torch.Tensor) else value
+
         stored = [
-            Evaluation(
-                **{name: value.numpy() if isinstance(value, torch.Tensor) else value for name, value in each.items()}
-            )
-            for each in state_dict["history"]
+            Evaluation(**{name: restored(value) for name, value in each.items()}) for each in state_dict["history"]
         ]
         self.history = []
         self._begin(stored[0].x)
