@@ -155,6 +155,7 @@ class Pass:
         self, d_covariances: Sequence[Array], d_dof: Array, gradient: Results[Array | None] | None = None
     ) -> tuple[Tangents, Fisher]:
         """Forward mode: the derivative filter, along each of the directions that lead the arguments' shapes."""
+        self.record = self.model.record(self.inputs.data)  # tangent rules count on zeros that an adjoint overwrites
         tangents, fisher = self._tangents(d_covariances, d_dof)
         seeds = self.blank if gradient is None else self._seeds(gradient)
         self._advance(

@@ -49,7 +49,7 @@ def make_schedule(start: float, imu: Array, fixes: Array, odometry: Array, loops
     times = _with_strides(np.union1d(events, keyframes))
     every = np.arange(len(times))
     at = [np.searchsorted(times, stamps) for stamps in (fixes, odometry[:, 1], odometry[:, 0], keyframes)]
-    first: Indices = np.searchsorted(imu, np.r_[times[0], times[:-1]], side="right") - 1
+    first = np.searchsorted(imu, np.concatenate([times[:1], times[:-1]]), side="right") - 1
     last = np.searchsorted(imu, times)
     return Schedule(times, first, last, arrange([every[1:], *at, every]), at[-1], pairs.reshape(-1, 2).astype(np.int64))
 
