@@ -1,0 +1,115 @@
+"""Time one loss and gradient against other ways to get them, side by side: python scripts/benchmark.py
+
+The other libraries come with the `benchmark` extra. One that is missing is left out, and the output says so.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from peers import linear
+
+import noisecov
+from noisecov.data.recording import Array
+from noisecov.reporting.table import print_rows
+from noisecov.run.models import build_filter
+from noisecov.run.settings import configure
+from noisecov.training.evaluation import Evaluator, Request
+from noisecov.training.parameters import flatten
+
+Call = Callable[[], Array | None]  # returns the gradient, if it makes one
+
+TRUE_NOISE = ["initial.gyro=1e-3", "initial.accel=1e-2", "initial.position=[2,3,1]"]
+TRUE_NOISE += ["initial.odometry=[0.01,0.05,0.01,0.001,0.001,0.005]"]
+TURN = 0.5  # s that each contender runs for in a round
+
+
+def papers_problem(seconds: float) -> dict[str, Callable[[], Call]]:
+    overrides = [f"data.loop_seconds={seconds}", f"data.keyframes={round(2 * seconds)}", "data.open_seconds=0"]
+    (log,) = noisecov.load_logs(*overrides).train
+    settings = configure(TRUE_NOISE)
+    filter = build_filter(settings, [log])
+    log_std = flatten(list(filter.parameters()))
+
+    def ours(mode: str) -> Call:
+        layer = noisecov.InEKF(filter.noise, gradient=mode)
+
+        def call() -> Array:
+            layer.zero_grad()
+            layer(log).loss.backward()
+            return flatten(tuple(torch.as_tensor(parameter.grad) for parameter in layer.parameters()))
+
+        return call
+
+    @torch.no_grad()
+    def loss_alone() -> None:
+        filter(log).loss.item()
+
+    def differences() -> Array:
+        return Evaluator(filter, numeric=True)([log], Request(log_std)).gradient
+
+    def with_jax() -> Call:
+        from peers import jax_filter
+
+        return jax_filter.prepare(log, log_std, settings["data"]["loop_std"][0])
+
+    return {
+        "noisecov, reverse": partial(ours, "reverse"),
+        "noisecov, the loss alone": lambda: loss_alone,
+        "noisecov, forward": partial(ours, "forward"),
+        "JAX, jit and scan": with_jax,
+        "central differences": lambda: differences,
+        "plain torch, autograd": partial(ours, "autograd"),
+    }
+
+
+def linear_problem(steps: int) -> dict[str, Callable[[], Call]]:
+    problem = linear.constant_velocity(steps)
+    return {
+        "noisecov, reverse": partial(linear.with_noisecov, problem),
+        "statsmodels, score": partial(linear.with_statsmodels, problem),
+        "dynamax, jit": partial(linear.with_dynamax, problem),
+        "torch-kf, autograd": partial(linear.with_torch_kf, problem),
+    }
+
+
+def race(title: str, contenders: dict[str, Callable[[], Call]], rounds: int) -> None:
+    """The contenders take turns, so that all meet the same machine. Each is held against the first."""
+    calls = {}
+    for name, prepare in contenders.items():
+        try:
+            calls[name] = prepare()
+        except ImportError as error:
+            print(f"Left out: {name}, since {error.name} is not installed.")
+    gradients = {name: call() for name, call in calls.items()}  # also the warm-up
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for name in [*calls] * rounds:
+        began = now = time.perf_counter()
+        while now - began < TURN:
+            calls[name]()
+            before, now = now, time.perf_counter()
+            times[name].append(now - before)
+    first, rows = next(iter(calls)), [[title, "median ms", "against the first", "gradient's difference"]]
+    for name, gradient in gradients.items():
+        seconds, ours = statistics.median(times[name]), np.asarray(gradients[first])
+        difference = "-" if gradient is None else f"{np.abs(gradient - ours).max() / np.abs(ours).max():.0e}"
+        rows.append([name, f"{1e3 * seconds:.1f}", f"{seconds / statistics.median(times[first]):.2f}x", difference])
+    print_rows(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=20.0, help="of the inertial log, with two keyframes in each")
+    parser.add_argument("--steps", type=int, default=10_000, help="of the linear model")
+    options = parser.parse_args()
+    race(f"the paper's problem, {options.seconds:g} s", papers_problem(options.seconds), options.rounds)
+    race(f"linear model, {options.steps} steps", linear_problem(options.steps), options.rounds)
+
+
+if __name__ == "__main__":
+    main()

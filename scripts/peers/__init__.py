@@ -1,0 +1,1 @@
+"""Other libraries doing our job, for scripts/benchmark.py to time."""
