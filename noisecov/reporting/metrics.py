@@ -1,6 +1,7 @@
 """How well a filter does on held-out logs, and how far its noise is from the truth."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,19 +11,22 @@ from noisecov.data.recording import Array
 from noisecov.filter.estimate import Estimate
 from noisecov.filter.log import Log
 from noisecov.objectives import pose_errors
+from noisecov.reporting.innovations import collect
 
 Metrics = dict[str, float | None]
 NAMES = ("nll", "nis", "mse", "position_rmse", "nees")
 
 
 @torch.no_grad()
-def score(logs: Sequence[Log], estimates: Sequence[Estimate]) -> Metrics:
-    """`nll` and `nis` are per scalar measurement, and `nees` per axis of the pose. The last three need ground truth."""
-    whitened = torch.cat([z.flatten() for estimate in estimates for z in estimate.innovations.values()])
-    found = {
-        "nll": sum(estimate.odometry_loss for estimate in estimates) / len(whitened),
-        "nis": whitened.square().mean(),
-    }
+def score(logs: Sequence[Log], estimates: Sequence[Estimate], dof: Mapping[str, float] | None = None) -> Metrics:
+    """`nll` and `nis` are per scalar measurement, and `nees` per axis of the pose. The last three need ground truth.
+
+    `dof` has the degrees of freedom of each sensor whose likelihood is a Student-t.
+    """
+    found: dict[str, Any] = {}
+    if scores := [each.scores.ravel() for each in collect(logs, estimates, dof or {}).values()]:
+        squares = np.square(np.concatenate(scores))
+        found = {"nll": sum(estimate.odometry_loss for estimate in estimates) / len(squares), "nis": squares.mean()}
     rows = [_errors(log, estimate) for log, estimate in zip(logs, estimates, strict=True) if log.track is not None]
     if rows:
         pose, position, normalised = map(torch.cat, zip(*rows, strict=True))

@@ -6,7 +6,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from noisecov.reporting.verdicts import undetermined
 from noisecov.sensors import SENSORS
 
 Rows = list[list[str]]  # the first has the headings
@@ -30,7 +29,7 @@ def noise_rows(result: dict[str, Any]) -> Rows:
     rows = [["noise", "before", "after", "95% interval", "unit", "truth"]]
     for name, entry in result["noise"].items():
         axes: dict[tuple[str, ...], list[str]] = {}
-        for k, unknown in enumerate(undetermined(result, name)):
+        for k, unknown in enumerate(entry["undetermined"]):
             truth = figure(entry["truth"] and entry["truth"][k])
             cells = figure(entry["initial"][k]), *_estimate(entry, k, unknown), SENSORS[name].units[k], truth
             axes.setdefault(cells, []).append(SENSORS[name].axes[k])

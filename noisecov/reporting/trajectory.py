@@ -11,12 +11,13 @@ from noisecov.storage import write_text
 
 def write_trajectory(findings: Findings, path: Path) -> None:
     """Both spans, each from its own start. Where they overlap, the earlier one is kept."""
-    recording, estimates = findings.recording, [*findings.calibration.after, *findings.test.after]
+    recording = findings.recording
+    tracks = [track for span in (findings.calibration, findings.test) if span.after for track in span.after.tracks]
     lines, reached = ["# timestamp tx ty tz qx qy qz qw"], -np.inf
-    for estimate in sorted(estimates, key=lambda estimate: float(estimate.times[0])):
-        rows = to_xyz_quat_xyzw(estimate.matrices.cpu().numpy())
+    for track in sorted(tracks, key=lambda track: track.times[0]):
+        rows = to_xyz_quat_xyzw(track.poses)
         rows[:, :3] += recording.position_origin
-        for time, row in zip(estimate.times.tolist(), rows.tolist(), strict=True):
+        for time, row in zip(track.times.tolist(), rows.tolist(), strict=True):
             if time > reached + 1e-6:
                 stamp, reached = recording.time_origin_ns + round(time * 1e9), time
                 seconds, nanoseconds = divmod(abs(stamp), 10**9)

@@ -15,12 +15,6 @@ _ENDINGS = {
 _AT_BOUND = 1.01
 
 
-def undetermined(result: dict[str, Any], name: str) -> list[bool]:
-    """For each axis of a source: whether the fit tried to learn it, and the log could not say."""
-    entry = result["noise"][name]
-    return [entry["learned"] and result["objective"] in LIKELIHOODS and low is None for low in entry["low"]]
-
-
 def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
     found = [_ENDINGS[result["status"]].format(**result)] if result["status"] in _ENDINGS else []
     if result["objective"] not in LIKELIHOODS:
@@ -28,7 +22,7 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
             f"objective={result['objective']} is no likelihood: its figures have no intervals, "
             "and need not be the sensors' noise."
         )
-    if unknown := [label for name in result["noise"] if (label := _label(name, undetermined(result, name)))]:
+    if unknown := [label for name, entry in result["noise"].items() if (label := _label(name, entry["undetermined"]))]:
         found.append(
             f"This log leaves undetermined: {'; '.join(unknown)}. Do not use those figures. A longer log, livelier "
             "motion, loop closures or ground truth would help."
@@ -37,7 +31,7 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
         bounds = getattr(fitted.get_submodule(f"noise.heads.{name}"), "bounds", None)
         if bounds and entry["learned"]:
             pressed = [not bounds.min_std * _AT_BOUND < std < bounds.max_std / _AT_BOUND for std in entry["std"]]
-            if label := _label(name, [a and not b for a, b in zip(pressed, undetermined(result, name), strict=True)]):
+            if label := _label(name, [a and not b for a, b in zip(pressed, entry["undetermined"], strict=True)]):
                 found.append(f"head.bounds holds {label} at a bound.")
     return found
 

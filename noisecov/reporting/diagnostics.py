@@ -1,0 +1,60 @@
+"""Statistical tests of innovations. Each gives one figure for each axis, and the chance of as much under the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtr, fdtrc
+from scipy.stats import kurtosistest
+
+from noisecov.data.recording import Array
+from noisecov.reporting.innovations import Innovations
+
+LAGS = 10
+FEWEST = 20  # measurements; with fewer, nothing is tested
+
+
+class Outcome(NamedTuple):
+    figures: Array
+    chances: Array
+
+
+def tails(values: Array) -> Outcome:
+    """The kurtosis, 3 for a Gaussian of any scale, by Anscombe and Glynn's test against a larger one."""
+    centred, found = values - values.mean(0), Outcome(np.full(values.shape[1], 3.0), np.ones(values.shape[1]))
+    varied = centred.std(0) > 1e-6 * np.abs(values).max(0)
+    if len(values) >= FEWEST and varied.any():
+        standard = centred[:, varied] / centred[:, varied].std(0)
+        found.figures[varied] = (standard**4).mean(0)
+        found.chances[varied] = kurtosistest(standard, alternative="greater").pvalue
+    return found
+
+
+def autocorrelations(innovations: Innovations, lags: int = LAGS) -> tuple[Array, Array]:
+    """Of the scores, a row for each lag from 1, and the standard error of each if they are white.
+
+    The error comes from the products themselves, so outliers and noise of changing size do not pass for correlation.
+    The mean stays in, since a steady offset is as much a fault. No pair spans two logs.
+    """
+    scores = innovations.scores
+    piece = np.repeat(np.arange(len(innovations.counts)), innovations.counts)
+    power = np.square(scores).sum(0).clip(1e-300)
+    values, errors = np.zeros((2, lags, scores.shape[1]))
+    for lag in range(1, lags + 1):
+        products = (scores[lag:] * scores[:-lag])[piece[lag:] == piece[:-lag]] / power
+        values[lag - 1], errors[lag - 1] = products.sum(0), np.sqrt(np.square(products).sum(0))
+    return values, errors.clip(1e-150)
+
+
+def whiteness(innovations: Innovations) -> Outcome:
+    """The largest autocorrelation, by the likelier of two tests: of the first lag, and of all lags together."""
+    values, errors = autocorrelations(innovations)
+    squares = np.square(values / errors)
+    chances = 2 * np.minimum(chdtrc(1, squares[0]), chdtrc(LAGS, squares.sum(0)))
+    largest = np.take_along_axis(values, np.abs(values).argmax(0)[None], 0)[0]
+    return Outcome(largest, chances.clip(max=1.0) if len(innovations.times) >= FEWEST else np.ones_like(chances))
+
+
+def consistency(test: Innovations, fitted_on: int) -> Outcome:
+    """The held-out NIS, by a two-sided F-test, which allows for figures that `fitted_on` measurements gave."""
+    nis, counts = np.square(test.scores).mean(0), (len(test.times), max(fitted_on, 1))
+    return Outcome(nis, 2 * np.minimum(fdtr(*counts, nis), fdtrc(*counts, nis)))

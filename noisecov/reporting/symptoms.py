@@ -1,0 +1,116 @@
+"""What the fitted filter's innovations say is wrong with the model or the log, in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from noisecov.reporting import diagnostics
+from noisecov.reporting.diagnostics import Outcome
+from noisecov.reporting.innovations import Innovations
+from noisecov.reporting.replay import Stretch
+from noisecov.sensors import SENSORS
+
+FALSE_ALARMS = 1e-3  # the share of faultless logs that draw each kind of warning, over all sensors and axes
+# A long log makes any departure significant, so it must also be this large.
+KURTOSIS, CORRELATION, NIS, NEES = 4.5, 0.15, 2.0, 10.0
+
+_OUTLIERS = {
+    "position": "outliers, as from multipath or a lost fix, or noise that changes along the log",
+    "odometry": "outliers, as from lost tracking, wheel slip or the jumps of a SLAM system's corrections",
+}
+_PERSISTENT = {
+    "position": "fixes whose error wanders or that the receiver has smoothed, a time offset or a wrong lever arm",
+    "odometry": "odometry that is smoothed or of the wrong scale, a time offset or a wrong extrinsic",
+}
+_ALTERNATING = {
+    "position": "jitter in the stamps, or repeated fixes",
+    "odometry": "an error in each pose, which the next step takes back, or jitter in the stamps",
+}
+
+Sensors = Mapping[str, Innovations]
+
+
+def symptoms(result: dict[str, Any], calibration: Stretch, test: Stretch) -> tuple[list[str], list[str]]:
+    """Warnings, and notes. Heavy tails are only a note where a Student-t likelihood allows for them."""
+    fitted, held_out = (stretch.after.innovations if stretch.after else {} for stretch in (calibration, test))
+    warnings, notes = _heavy_tails(fitted, held_out)
+    warnings += _correlated(fitted, result) + _inconsistent(fitted, held_out)
+    if (nees := result["test"]["after"]["nees"] or 0.0) > NEES:
+        warnings.append(
+            f"The filter is overconfident on the test span: its pose errors are {nees**0.5:.2g} times what it expects "
+            f"(NEES {nees:.3g}). The likely cause is an error that builds up, such as drift in the odometry or the "
+            "fixes, or ground truth that is itself off. Do not take its covariance for the true uncertainty."
+        )
+    return warnings, notes
+
+
+def _level(*spans: Sensors) -> float:
+    """Bonferroni's, for one axis of one sensor in one span."""
+    return FALSE_ALARMS / max(sum(SENSORS[name].size for span in spans for name in span), 1)
+
+
+def _worst(name: str, outcome: Outcome, level: float, sizes: Any, least: float) -> tuple[str, float] | None:
+    """The axes that fail both in significance and in size, and the figure of the worst."""
+    failing = np.flatnonzero((outcome.chances < level) & (sizes > least))
+    if not len(failing):
+        return None
+    return ", ".join(SENSORS[name].axes[k] for k in failing), float(outcome.figures[failing[sizes[failing].argmax()]])
+
+
+def _heavy_tails(fitted: Sensors, held_out: Sensors) -> tuple[list[str], list[str]]:
+    warnings: dict[str, str] = {}
+    notes: dict[str, str] = {}
+    for span, where in ((held_out, " of the test span"), (fitted, "")):
+        for name, innovations in span.items():
+            outcome = diagnostics.tails(innovations.whitened)
+            if not (found := _worst(name, outcome, _level(fitted, held_out), outcome.figures, KURTOSIS)):
+                continue
+            seen = (
+                f"The {name} innovations{where} have heavy tails in {found[0]} (kurtosis up to {found[1]:.3g}, where a "
+                f"Gaussian has 3). The likely cause is {_OUTLIERS[name]}."
+            )
+            if innovations.dof:
+                notes[name] = (
+                    f"{seen} The fit gives them a Student-t of {innovations.dof:.3g} degrees of freedom, so the {name} "
+                    "figures are scales of the ordinary measurements: use them with a robust loss or an outlier gate."
+                )
+            else:
+                harm = "A Gaussian filter follows them" if where else "They inflate the figures"
+                warnings[name] = f"{seen} {harm}: try likelihood=student."
+    return sorted(warnings.values()), sorted(notes.values())
+
+
+def _correlated(fitted: Sensors, result: dict[str, Any]) -> list[str]:
+    """Only the calibration span is tested: on another, the figures' own errors correlate the innovations."""
+    warnings = []
+    for name, innovations in fitted.items():
+        outcome = diagnostics.whiteness(innovations)
+        if found := _worst(name, outcome, _level(fitted), np.abs(outcome.figures), CORRELATION):
+            cause = (_PERSISTENT if found[1] > 0 else _ALTERNATING)[name]
+            if found[1] > 0 and "gyro_bias" not in result["noise"]:
+                cause += "; or an IMU bias, which filter.bias=true would estimate"
+            warnings.append(
+                f"The {name} innovations are correlated in time in {found[0]} (autocorrelation up to {found[1]:+.2f}, "
+                f"where white noise has 0). The likely cause is {cause}. The figures then stand in for errors that are "
+                "not white: they hold at this rate only, and their intervals are too narrow."
+            )
+    return warnings
+
+
+def _inconsistent(fitted: Sensors, held_out: Sensors) -> list[str]:
+    warnings = []
+    for name, innovations in held_out.items():
+        outcome = diagnostics.consistency(innovations, len(fitted[name].times) if name in fitted else 0)
+        # One axis's figure is far less sure than its count suggests where the IMU shares in it: so the whole sensor.
+        sizes = np.abs(np.log(outcome.figures.clip(1e-300))) * (not 1 / NIS <= innovations.nis <= NIS)
+        if found := _worst(name, outcome, _level(held_out), sizes, np.log(NIS)):
+            larger = innovations.nis > 1
+            warnings.append(
+                f"The figures are inconsistent with the test span: its {name} innovations are "
+                f"{max(innovations.nis, 1 / max(innovations.nis, 1e-300)) ** 0.5:.2g} times "
+                f"{'larger' if larger else 'smaller'} than they predict (NIS {innovations.nis:.3g}; see {found[0]}). "
+                f"The likely cause is that the calibration span was {'calmer' if larger else 'rougher'}, in its noise, "
+                "outliers or motion. Let data.calibrate cover the conditions that matter."
+            )
+    return warnings
