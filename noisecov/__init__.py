@@ -14,6 +14,7 @@ __all__ = [
     "Bounds",
     "Cholesky",
     "ConfigError",
+    "ContextMLP",
     "DataError",
     "Diagonal",
     "Estimate",
@@ -30,10 +31,12 @@ __all__ = [
     "Series",
     "State",
     "calibrate",
+    "context",
     "fit",
     "load",
     "load_logs",
     "load_result",
+    "save",
     "to_pypose",
 ]
 

@@ -8,11 +8,13 @@ from noisecov.filter.linear import LinearGaussian, Series
 from noisecov.filter.log import Log, State
 from noisecov.heads.bounds import Bounds
 from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
+from noisecov.heads.context import context
+from noisecov.heads.mlp import ContextMLP
 from noisecov.heads.model import NoiseModel
 from noisecov.lie import to_pypose
 from noisecov.reporting.result import load_result
 from noisecov.run.calibration import calibrate
 from noisecov.run.sources import load_logs
-from noisecov.training.checkpoints import load
+from noisecov.training.checkpoints import load, save
 from noisecov.training.datamodule import LogData
 from noisecov.training.fitting import Fit, fit

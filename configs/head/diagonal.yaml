@@ -1,4 +1,4 @@
-# The paper's heads. Each source takes isotropic, diagonal, cholesky or fixed.
+# The paper's heads. Each source takes isotropic, diagonal, cholesky, fixed, mlp or {_target_: your.Class}.
 gyro: isotropic
 accel: isotropic
 gyro_bias: isotropic
@@ -13,3 +13,9 @@ bounds:                       # on each covariance's eigenvalues; for one source
   min_std: 1.0e-9
   max_std: 1.0e+6
   max_condition: null
+
+features:                     # built-in context: any of turn_rate, acceleration, vibration and gyro_vibration
+  {gyro: null, accel: null, position: null, odometry: null}  # null: all for an mlp, and none for a class of your own
+mlp:
+  covariance: diagonal        # diagonal (the forms above) or full
+  hidden: [16]                # the widths of the hidden layers; []: a power law of the context

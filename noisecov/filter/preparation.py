@@ -16,7 +16,7 @@ from noisecov.errors import ConfigError
 from noisecov.filter.inekf import MOST_KEYFRAMES
 from noisecov.filter.log import Log, State
 from noisecov.filter.schedule import SAME_TIME
-from noisecov.sensors import SUPERVISORS
+from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 from noisecov.values import choices, number, whole
 
 MOST_LOOPS = 500_000
@@ -50,7 +50,9 @@ def make_logs(
 def make_log(piece: Piece, supervise: Sequence[str], max_keyframes: int, groundtruth_period: float) -> Log:
     recording, start, notes = piece.recording, piece.start, list(piece.recording.notes)
     imu, span = recording.imu, (start.time, recording.imu.times[-1])
-    fields: dict[str, Any] = _position(recording, span) | _odometry(recording, span)
+    columns = _columns(imu.context, slice(None))
+    context = {name: columns for name in SENSORS if name not in (*MEASURED, *SUPERVISORS)}
+    fields: dict[str, Any] = _position(recording, span, context) | _odometry(recording, span, context)
     by_truth = "groundtruth" in supervise and recording.groundtruth is not None
     share_of_truth = max(max_keyframes // 3, 1) if by_truth else 0
     if "loops" in supervise:
@@ -65,6 +67,7 @@ def make_log(piece: Piece, supervise: Sequence[str], max_keyframes: int, groundt
         gyro=_tensor(imu.gyro),
         accel=_tensor(imu.accel),
         gravity=recording.gravity,
+        context={name: rows for name, rows in context.items() if rows is not None},
         track=track if track is not None and len(track.times) > 1 else None,
         notes=tuple(notes),
         **fields,
@@ -79,16 +82,21 @@ def _poses(matrices: Array) -> pp.LieTensor:
     return lie.to_pypose(_tensor(matrices))
 
 
+def _columns(context: dict[str, Array], rows: Any) -> Tensor | None:
+    return _tensor(np.column_stack(list(context.values()))[rows]) if context else None
+
+
 def _inside(times: Array, span: tuple[float, float]) -> Any:
     """The rows whose stamps all lie in the span. A stamp that only rounding puts outside it is to be clipped."""
     inside = (times >= span[0] - SAME_TIME / 10) & (times <= span[1] + SAME_TIME / 10)
     return inside if inside.ndim == 1 else inside.all(axis=1)
 
 
-def _position(recording: Recording, span: tuple[float, float]) -> dict[str, Any]:
+def _position(recording: Recording, span: tuple[float, float], context: dict[str, Tensor | None]) -> dict[str, Any]:
     fixes = recording.position
     if fixes is None or not (used := _inside(fixes.times, span)).any():
         return {}
+    context["position"] = _columns(fixes.context, used)
     return {
         "position_times": _tensor(fixes.times[used].clip(*span)),
         "positions": _tensor(fixes.positions[used]),
@@ -96,7 +104,7 @@ def _position(recording: Recording, span: tuple[float, float]) -> dict[str, Any]
     }
 
 
-def _odometry(recording: Recording, span: tuple[float, float]) -> dict[str, Any]:
+def _odometry(recording: Recording, span: tuple[float, float], context: dict[str, Tensor | None]) -> dict[str, Any]:
     track = recording.odometry
     if track is None:
         return {}
@@ -105,6 +113,7 @@ def _odometry(recording: Recording, span: tuple[float, float]) -> dict[str, Any]
     if not used.any():
         return {}
     matrices = _tensor(track.poses[:, :3])
+    context["odometry"] = _columns(track.context, np.r_[False, used])  # a step has the row of the pose that ends it
     return {
         "odometry_times": _tensor(times[used].clip(*span)),
         "odometry": lie.to_pypose(lie.between(matrices[:-1], matrices[1:])[used]),

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from noisecov.errors import ConfigError
 
+_SATURATED = 8.0  # e-folds past a bound, where a standard deviation is within 1e-7 of it
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -30,6 +32,10 @@ class Bounds:
     @property
     def _room(self) -> float:
         return self.max_std**2 - self.min_std**2
+
+    def saturated(self, log_std: Tensor) -> Tensor:
+        """Holds a scale where the bounds have long since stopped it, so that no parameter can overflow."""
+        return log_std.clamp(math.log(self.min_std) - _SATURATED, math.log(self.max_std) + _SATURATED)
 
     def variances(self, raw: Tensor) -> Tensor:
         """Bounds the diagonals of diagonal covariances."""

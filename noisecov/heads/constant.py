@@ -44,11 +44,16 @@ class Diagonal(nn.Module):
         self.bounds = bounds or Bounds()
         self.log_std = nn.Parameter(self.bounds.raw_variances(as_covariance(initial).diagonal()).log() / 2)
 
-    def variances(self) -> Tensor:
-        return self.bounds.variances((2 * self.log_std.double()).exp())
+    def variances(self, shift: Tensor | None = None) -> Tensor:
+        log_std = self.log_std.double() if shift is None else self.log_std.double() + shift
+        return self.bounds.variances((2 * self.bounds.saturated(log_std)).exp())
+
+    def shifted(self, shift: Tensor | None) -> Tensor:
+        """The covariance with the parameters moved by `shift`, or one for each of its rows."""
+        return self.variances(shift).diag_embed()
 
     def forward(self, context: Tensor | None = None) -> Tensor:
-        return self.variances().diag()
+        return self.shifted(None)
 
 
 class Isotropic(Diagonal):
@@ -61,8 +66,8 @@ class Isotropic(Diagonal):
         super().__init__(variances.reshape(blocks, -1).mean(1).sqrt(), bounds)
         self.width = len(variances) // blocks
 
-    def forward(self, context: Tensor | None = None) -> Tensor:
-        return self.variances().repeat_interleave(self.width).diag()
+    def shifted(self, shift: Tensor | None) -> Tensor:
+        return self.variances(shift).repeat_interleave(self.width, -1).diag_embed()
 
 
 def cholesky_covariance(log_std: Tensor, lower: Tensor) -> Tensor:
@@ -88,8 +93,15 @@ class Cholesky(nn.Module):
         self.log_std = nn.Parameter(raw.diagonal().log() / 2)
         self.lower = nn.Parameter((factor / factor.diagonal()[:, None])[rows, columns])
 
+    def shifted(self, shift: Tensor | None) -> Tensor:
+        """As a Diagonal's. A row of `shift` has the scales first."""
+        log_std, lower = self.log_std.double(), self.lower.double()
+        if shift is not None:
+            log_std, lower = log_std + shift[..., : len(log_std)], lower + shift[..., len(log_std) :]
+        return self.bounds.covariances(cholesky_covariance(self.bounds.saturated(log_std), lower))
+
     def forward(self, context: Tensor | None = None) -> Tensor:
-        return self.bounds.covariances(cholesky_covariance(self.log_std.double(), self.lower.double()))
+        return self.shifted(None)
 
 
 class Tails(Diagonal):

@@ -1,4 +1,4 @@
-"""Checkpoints: Lightning's, with only tensors and plain containers in them, so that opening one runs no code."""
+"""Checkpoints: in Lightning's layout, with only tensors and plain containers, so that opening one runs no code."""
 
 import pickle
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from noisecov.errors import ConfigError, DataError
 from noisecov.filter.inekf import InEKF
 from noisecov.heads.bounds import Bounds
 from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
+from noisecov.heads.mlp import ContextMLP
 from noisecov.heads.model import NoiseModel
 from noisecov.sensors import SENSORS
 from noisecov.storage import atomic, check_format
@@ -31,10 +32,13 @@ def describe(filter: InEKF) -> dict[str, Any]:
         return found
     heads = {name: _describe_head(head) for name, head in filter.noise.heads.items()}
     frozen = [name for name, parameter in filter.named_parameters() if not parameter.requires_grad]
-    return found | {"heads": heads, "tails": list(filter.noise.tails), "frozen": frozen}
+    features = {name: list(names) for name, names in filter.noise.features.items()}
+    return found | {"heads": heads, "tails": list(filter.noise.tails), "features": features, "frozen": frozen}
 
 
 def _describe_head(head: Any) -> dict[str, Any]:
+    if type(head) is ContextMLP and type(head.base) in _HEADS.values():
+        return {"kind": "mlp", "base": _describe_head(head.base), "inputs": head.inputs, "hidden": head.hidden}
     kind = next((name for name, known in _HEADS.items() if type(head) is known), None)
     if kind is None:
         return {"kind": "custom", "class": type(head).__qualname__}
@@ -42,7 +46,10 @@ def _describe_head(head: Any) -> dict[str, Any]:
     return {"kind": kind, **arguments} | ({"blocks": len(head.log_std)} if kind == "isotropic" else {})
 
 
-def _build_head(source: str, kind: str, **arguments: Any) -> nn.Module:
+def _build_head(source: str, kind: str, **arguments: Any) -> Any:
+    if kind == "mlp":
+        rows = torch.ones(1, arguments["inputs"])
+        return ContextMLP(_build_head(source, **arguments["base"]), rows, arguments["hidden"])
     if kind == "custom":
         raise ConfigError(
             f"the {source} head is a {arguments['class']}, which is not ours: pass heads={{{source!r}: ...}}"
@@ -63,19 +70,36 @@ def read(path: Path) -> dict[str, Any]:
     return content
 
 
+def save(filter: InEKF, path: str | PathLike[str]) -> None:
+    """Writes a filter whose noise is a NoiseModel, for `load` to rebuild."""
+    if not isinstance(filter, InEKF) or not isinstance(filter.noise, NoiseModel):
+        raise ConfigError("save takes an InEKF whose noise is a NoiseModel; store any other by its state_dict")
+    state = {f"filter.{name}": value for name, value in filter.state_dict().items()}
+    try:
+        SafeIO().save_checkpoint({"noisecov": describe(filter), "state_dict": state}, _file(path))
+    except OSError as error:
+        raise DataError.at(path, None, f"cannot be written: {error.strerror}") from None
+
+
+def _file(path: str | PathLike[str]) -> Path:
+    return Path(path) / NAME if Path(path).is_dir() else Path(path)
+
+
 def load(path: str | PathLike[str], heads: Mapping[str, nn.Module] | None = None) -> InEKF:
     """The trained filter of a run's folder or checkpoint, ready to call on a Log.
 
     A checkpoint names no code to run, so pass a new instance of each head of your own in `heads`.
     """
-    file = Path(path) / NAME if Path(path).is_dir() else Path(path)
+    file = _file(path)
     content, heads = read(file), heads or {}
     try:
         stored = content["noisecov"]
-        built = {
-            name: heads[name] if name in heads else _build_head(name, **head) for name, head in stored["heads"].items()
-        }
-        noise = NoiseModel(built, dict.fromkeys(stored["tails"], 5.0))
+        if unknown := [name for name in heads if name not in stored["heads"]]:
+            raise ConfigError(f"{file} has no {unknown[0]!r} head; it has {', '.join(stored['heads'])}")
+        with torch.random.fork_rng([]):  # a new network draws its weights
+            built = {name: _build_head(name, **head) for name, head in stored["heads"].items() if name not in heads}
+        built = {name: (built | dict(heads))[name] for name in stored["heads"]}
+        noise = NoiseModel(built, dict.fromkeys(stored["tails"], 5.0), stored["features"])
         filter = InEKF(noise, bias=stored["bias"], linearisations=stored["linearisations"])
         filter.load_state_dict({name.removeprefix("filter."): value for name, value in content["state_dict"].items()})
         for name in stored["frozen"]:

@@ -1,0 +1,49 @@
+"""A measurement must not be context for its own noise.
+
+A head that sees the measurement can tell how large its error is, and the loss is then no likelihood. What gives a copy
+away is the measurement's own jitter in it: a column that merely follows the route, as hdop may, has none of that.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from noisecov.data.recording import Array
+from noisecov.errors import ConfigError
+
+# A column is refused if under this share of its jitter is its own. An independent speed can be much like a step's
+# length, so the match with such a derived form must be closer.
+_COPIED, _DERIVED = 0.3, 0.05
+_MOST_ROWS = 2000
+_SPARE_ROWS = 12
+
+
+def refuse_copies(stream: str, names: Sequence[str], columns: Array, measured: Array) -> None:
+    """`measured` has three columns for each vector that a row measures."""
+    if len(columns) < _SPARE_ROWS:
+        return
+    steps = np.diff(measured, axis=0, prepend=measured[:1])
+    lengths = [np.linalg.norm(each.reshape(len(each), -1, 3), axis=2) for each in (measured, steps)]
+    forms = np.hstack([measured, np.abs(measured), steps, *lengths])
+    jitter = np.diff(forms, 2, axis=0)
+    for name, column in zip(names, columns.T, strict=True):
+        own = np.diff(column, 2)
+        rows = np.flatnonzero(np.abs(own) > 1e-13 * np.abs(column).max())
+        rows = rows[:: len(rows) // _MOST_ROWS + 1]
+        given, own = jitter[rows], own[rows]
+        if _unexplained(given[:, : measured.shape[1]], own) < _COPIED or _unexplained(given, own) < _DERIVED:
+            raise ConfigError(
+                f"the {stream} context {name} copies the measurement or is computed from it, and a measurement must "
+                f"not be context for its own noise: take it out of data.context.{stream}"
+            )
+
+
+def _unexplained(given: Array, wanted: Array) -> float:
+    """By least squares, with the rows weighted and judged so that a few jumps decide nothing."""
+    if len(wanted) < 2 * given.shape[1] + _SPARE_ROWS:
+        return 1.0
+    typical = np.median(np.abs(wanted))
+    given = given / np.maximum(np.abs(given).mean(axis=0), 1e-100)
+    weights = 1 / np.maximum(1, np.maximum(np.abs(wanted) / typical, np.abs(given).max(axis=1)))
+    slopes = np.linalg.lstsq(given * weights[:, None], wanted * weights, rcond=1e-9)[0]
+    return float(np.median(np.abs(wanted - given @ slopes)) / typical)
