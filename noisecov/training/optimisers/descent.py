@@ -10,12 +10,13 @@ import torch
 from noisecov.data.recording import Array
 from noisecov.errors import ConfigError
 from noisecov.training.evaluation import Request
-from noisecov.training.optimisers.lbfgs import free_gradient, scaled
+from noisecov.training.optimisers.gradient import Descent, across_plateaus, free_gradient, scaled
 from noisecov.training.optimisers.search import AT_LIMIT, CONVERGED, STALLED, Method, Steps
 from noisecov.training.parameters import Box
 from noisecov.values import numbers
 
 _DECADE = math.log(10) / 2  # a unit of the paper's theta, in log standard deviations
+_SLOWEST = 1e-6  # Adam's rate
 
 
 @dataclass(frozen=True)
@@ -69,20 +70,24 @@ class Adam(Method):
     learning_rate: float = 0.2
 
     def steps(self, x: Array, box: Box, *, likelihood: bool) -> Steps:
+        return across_plateaus(self._descend, x, box, likelihood)
+
+    def _descend(self, x: Array, box: Box, likelihood: bool) -> Descent:
         point = torch.tensor(x)
         # Gradients fall by orders of magnitude on the way in, so their scale is soon forgotten.
         adam = torch.optim.Adam([point], self.learning_rate, betas=(0.8, 0.95))
         schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(adam, factor=0.5, threshold=0.0, threshold_mode="abs")
-        while adam.param_groups[0]["lr"] > 1e-6:
+        while True:
             here = scaled((yield Request(point.numpy().copy())), likelihood=likelihood)
+            if adam.param_groups[0]["lr"] < _SLOWEST:
+                return STALLED, here
             if here.failure:
                 point.copy_((point + torch.tensor(x)) / 2)
                 adam.param_groups[0]["lr"] /= 2
                 continue
             if np.abs(free_gradient(here, box)).max() <= self.tolerance:
-                return CONVERGED
+                return CONVERGED, here
             x, point.grad = here.x, torch.tensor(here.gradient)
             adam.step()
             schedule.step(here.loss)
             point.clamp_(torch.tensor(box.lower), torch.tensor(box.upper))
-        return STALLED

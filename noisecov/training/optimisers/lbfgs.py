@@ -1,6 +1,5 @@
 """Projected L-BFGS with a cap on its steps, without which it leaps to a corner of the box and stays there."""
 
-import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from noisecov.data.recording import Array
 from noisecov.training.evaluation import Evaluation, Request
+from noisecov.training.optimisers.gradient import Descent, across_plateaus, free_gradient, scaled
 from noisecov.training.optimisers.scoring import shrinkage
 from noisecov.training.optimisers.search import CONVERGED, STALLED, Method, Steps
 from noisecov.training.parameters import Box
@@ -15,40 +15,29 @@ from noisecov.training.parameters import Box
 _MEMORY = 20
 
 
-def free_gradient(here: Evaluation, box: Box) -> Array:
-    """Without the entries that press against the box."""
-    pressing = np.where(here.gradient > 0, here.x <= box.lower, here.x >= box.upper)
-    return np.where(pressing, 0.0, here.gradient)
-
-
-def scaled(evaluation: Evaluation, *, likelihood: bool) -> Evaluation:
-    """A loss with no scale of its own is replaced by 100 times its logarithm, so its unit is a change of 1%."""
-    if likelihood or evaluation.failure:
-        return evaluation
-    loss = max(evaluation.loss, 1e-300)
-    return evaluation._replace(loss=100 * math.log(loss), gradient=100 * evaluation.gradient / loss)
-
-
 @dataclass(frozen=True)
 class LBFGS(Method):
-    """Converged means that no entry of the gradient exceeds `tolerance`."""
+    """Converged means that no entry of the gradient exceeds `tolerance`, and no standard deviation is on a plateau."""
 
     max_passes: int = 2000
     tolerance: float = 0.01
     max_step: float = 1.0
 
     def steps(self, x: Array, box: Box, *, likelihood: bool) -> Steps:
+        return across_plateaus(self._descend, x, box, likelihood)
+
+    def _descend(self, x: Array, box: Box, likelihood: bool) -> Descent:
         here = scaled((yield Request(x)), likelihood=likelihood)
         pairs: list[tuple[Array, Array]] = []
         while np.abs(gradient := free_gradient(here, box)).max() > self.tolerance:
             trial = yield from self._line_search(here, -_times_inverse_hessian(gradient, pairs), box, likelihood)
             if trial is None:
                 if not pairs:
-                    return STALLED
+                    return STALLED, here
                 pairs = []
                 continue
             here, pairs = trial, [*pairs[-_MEMORY:], (trial.x - here.x, trial.gradient - here.gradient)]
-        return CONVERGED
+        return CONVERGED, here
 
     def _line_search(
         self, here: Evaluation, step: Array, box: Box, likelihood: bool
