@@ -7,6 +7,13 @@ defaults:
 gradient: auto                # auto, forward, reverse, autograd or numeric
 report: true                  # false: no report.html, exports or plots, as for a sweep
 progress: true
+network:                      # how Adam trains the networks of head=mlp, and heads of your own
+  learning_rate: 0.02
+  weight_decay: 30.0          # the precision of a Gaussian prior around each weight matrix's initial values
+  max_epochs: 300
+  patience: 15                # epochs without a fall of the validation loss before it stops
+  min_gain: 3.0               # nats that an mlp must gain on the validation span, or its source stays constant
+  batch_size: null            # logs or windows in a step; null: all
 trainer:                      # Lightning's
   accelerator: cpu
   devices: 1                  # processes on each machine; more than one means DDP

@@ -17,4 +17,5 @@ from noisecov.run.calibration import calibrate
 from noisecov.run.sources import load_logs
 from noisecov.training.checkpoints import load, save
 from noisecov.training.datamodule import LogData
-from noisecov.training.fitting import Fit, fit
+from noisecov.training.fitting import fit
+from noisecov.training.fullbatch import Fit

@@ -44,6 +44,11 @@ class Normaliser(nn.Module):
     def _levelled(self, rows: Tensor) -> Tensor:
         return torch.where(self.logarithmic, rows.clamp_min(1e-30).log(), rows)
 
+    def beyond(self, rows: Tensor) -> Tensor:
+        """Which entries lie so far outside the training rows that they are clamped."""
+        values = self._levelled(rows.to(self.mean))
+        return (values < self.low) | (values > self.high)
+
     def forward(self, rows: Tensor) -> Tensor:
         return (self._levelled(rows).clamp(self.low, self.high) - self.mean) * self.gain
 

@@ -35,6 +35,10 @@ def kind_of(source: str, settings: Settings) -> str:
     return _base_kind(source, settings) if given == "mlp" and source in _frozen(settings) else given
 
 
+def has_networks(settings: Settings) -> bool:
+    return any(kind_of(source, settings) in ("mlp", "custom") for source in SENSORS)
+
+
 def _frozen(settings: Settings) -> list[str]:
     return settings["freeze"] if isinstance(settings["freeze"], list) else [settings["freeze"]]
 

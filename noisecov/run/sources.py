@@ -1,120 +1,138 @@
-"""From the `data` settings to a checked Recording, and the Logs of its calibration and test spans."""
+"""From the `data` settings to the Logs that calibrate, validate and test."""
 
-import inspect as signatures
 import logging
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from hydra.utils import get_method
-
-from noisecov.data.checks import inspect
-from noisecov.data.loop_screen import screen_loops
 from noisecov.data.recording import Recording
-from noisecov.data.start import align
-from noisecov.errors import ConfigError, DataError
+from noisecov.errors import ConfigError, DataError, NoisecovError
 from noisecov.filter.log import Log
 from noisecov.filter.preparation import make_logs
+from noisecov.run.heads import has_networks
+from noisecov.run.recordings import SUPERVISION, further_settings, read_recording
 from noisecov.run.settings import Settings, configure
+from noisecov.run.spans import Span, choose_spans, choose_validation, outside, overlap, shown, windows
 from noisecov.training.datamodule import LogData
-from noisecov.values import flag, number, numbers
-
-Span = tuple[float, float]
-
-_CALIBRATION_SHARE = 0.7
-_SHORTEST_TEST = 1.0  # s
-_SUPERVISION = ("supervise", "max_keyframes", "groundtruth_period")
-_COMMON = ("reader", "calibrate", "test", "loop_std", "groundtruth_std", "gravity", *_SUPERVISION)
+from noisecov.values import flag, whole
 
 
 class Source(NamedTuple):
-    """The recording's notes and warnings include those of its spans."""
+    """`recording` and the spans are the main log's, but its notes and warnings include those of all spans and logs.
+
+    `data` has the calibration spans of all logs to train on; `own` are the main log's among them. `split` has them cut
+    into training and validation logs, if that was asked for.
+    """
 
     recording: Recording
     data: LogData
-    calibrate: Span
+    calibrate: Span | None
     test: Span | None
+    validation: Span | None
+    own: list[Log]
+    split: LogData | None
 
 
 def load_logs(*overrides: str) -> LogData:
-    """The Logs that `python -m noisecov.train` would use with these overrides, as `.train` and `.test`."""
+    """The Logs that `python -m noisecov.train` would use with these overrides, as `.train`, `.validation` and `.test`.
+
+    There are validation logs if `data.validation` is given, or a head is a network.
+    """
     settings = configure(overrides)
-    source = load_source(settings["data"], bias=flag("filter.bias", settings["filter"]["bias"]))
+    split = has_networks(settings["head"]) or bool(settings["data"]["validation"])
+    source = load_source(settings["data"], bias=flag("filter.bias", settings["filter"]["bias"]), split=split)
     for warning in source.recording.warnings:
         logging.getLogger("noisecov").warning(warning)
-    return source.data
+    return batched(source.split or source.data, settings)
 
 
-def read_recording(settings: Settings) -> Recording:
-    """With warnings of likely mistakes, its ground truth levelled, and its false loop closures dropped."""
-    reader, gravity = get_method(settings["reader"]), number("data.gravity", settings["gravity"], 0.0, 1000.0)
-    arguments = {key: value for key, value in settings.items() if key not in _COMMON}
-    try:
-        signatures.signature(reader).bind(**arguments)
-    except TypeError as error:
-        raise ConfigError(f"this data source {error}") from None
-    recording = reader(**arguments)
-    if recording.truth and gravity != recording.gravity:
-        raise ConfigError(f"a simulated IMU feels {recording.gravity} m/s^2, so data.gravity cannot be changed")
-    return screen_loops(align(inspect(replace(recording, gravity=gravity))))
+def batched(data: LogData, settings: Settings) -> LogData:
+    size = settings["network"]["batch_size"]
+    size = None if size is None else whole("network.batch_size", size, 1)
+    return LogData(data.train, data.validation, data.test, batch_size=size, seed=settings["seed"])
 
 
-def load_source(settings: Settings, *, bias: bool, supervised: bool = True) -> Source:
-    recording = read_recording(settings)
-    (calibrate, test), warnings = choose_spans(recording, settings["calibrate"], settings["test"]), []
-    supervision: dict[str, Any] = {key: settings[key] for key in _SUPERVISION}
-    if not supervised or (recording.truth and recording.loops is None and supervision["supervise"] == ["loops"]):
-        supervision["supervise"] = []
-    train, held_out = make_logs(recording, calibrate, bias=bias, **supervision), list[Log]()
-    for name in supervision["supervise"] or ():
-        if not any(log.count(name) for log in train):
-            warnings.append(f"No {name} fall in the calibration span, so they supervise nothing.")
-    if test:
+def load_source(settings: Settings, *, bias: bool, supervised: bool = True, split: bool = False) -> Source:
+    further, main = further_settings(settings), _Part(settings, bias)
+    parts, notes, warnings = [main], *main.cut(supervised=supervised, split=split)
+    for k, own in enumerate(further):
         try:
-            held_out = make_logs(recording, test, bias=bias, supervise=[])
+            parts.append(_Part(own, bias))
+            remarks = parts[-1].cut(supervised=supervised, split=split)
+        except NoisecovError as error:
+            raise type(error)(f"data.logs[{k}]: {error}") from None
+        for collected, more in zip((notes, warnings), remarks, strict=True):
+            collected += [f"data.logs[{k}]: {remark}" for remark in more]
+    calibration, training, validation = (
+        [log for part in parts for log in part.logs[role]] for role in ("calibration", "training", "validation")
+    )
+    if not calibration:
+        raise ConfigError("data.calibrate=false leaves nothing to calibrate on: give further logs in data.logs")
+    if validation and not training:
+        raise ConfigError("data.validation leaves nothing of the calibration span to train on")
+    recording, test = replace(main.recording, notes=tuple(notes), warnings=tuple(warnings)), main.logs["test"]
+    divided = LogData(training, validation, test) if validation else None
+    spans = main.calibrate, main.test if test else None, main.validation
+    return Source(recording, LogData(calibration, test=test), *spans, main.logs["calibration"], divided)
+
+
+class _Part:
+    """One recording, and the Logs that it gives to each role."""
+
+    def __init__(self, settings: Settings, bias: bool) -> None:
+        self.settings, self.bias, self.recording = settings, bias, read_recording(settings)
+        self.calibrate, self.test = choose_spans(self.recording, settings["calibrate"], settings["test"])
+        self.validation: Span | None = None
+        self.logs: dict[str, list[Log]] = {role: [] for role in ("calibration", "training", "validation", "test")}
+        self.notes, self.warnings = list(self.recording.notes), list(self.recording.warnings)
+
+    def cut(self, *, supervised: bool, split: bool) -> tuple[list[str], list[str]]:
+        """Fills `logs`, and returns the notes and the warnings."""
+        supervision: dict[str, Any] = {key: self.settings[key] for key in SUPERVISION}
+        simulated_without = self.recording.truth and self.recording.loops is None
+        if not supervised or (simulated_without and supervision["supervise"] == ["loops"]):
+            supervision["supervise"] = []
+        if split:
+            self.validation = choose_validation(self.recording, self.settings["validation"], self.calibrate, self.test)
+        if self.calibrate:
+            self._calibration(self.calibrate, supervision)
+        if self.test:
+            self._test(self.test)
+        notes = [note for role in ("calibration", "test") for log in self.logs[role] for note in log.notes]
+        return list(dict.fromkeys([*self.notes, *notes])), self.warnings
+
+    def _calibration(self, span: Span, supervision: Settings) -> None:
+        logs = self.logs["calibration"] = self.logs["training"] = self._started([span], supervision)
+        for name in supervision["supervise"] or ():
+            if not any(log.count(name) for log in logs):
+                self.warnings.append(f"No {name} fall in the calibration span, so they supervise nothing.")
+        if self.validation == span:
+            self.logs |= {"training": [], "validation": logs}
+        elif self.validation:
+            try:
+                self.logs["training"] = self._started(outside(span, self.validation), supervision)
+                self.logs["validation"] = self._started([self.validation], supervision)
+            except DataError as error:
+                raise DataError(f"With data.validation at {shown(self.validation)}: {error}") from None
+
+    def _test(self, span: Span) -> None:
+        try:
+            self.logs["test"] = make_logs(self.recording, span, bias=self.bias, supervise=[])
         except DataError as error:
-            if settings["test"] is not None:
+            if self.settings["test"] is not None or not self.calibrate:
                 raise
-            test = None
-            warnings.append(f"Nothing is held out to test on. {error}")
-    if test and test[0] < calibrate[1] and calibrate[0] < test[1]:
-        warnings.append("The test span overlaps the calibration span, so its figures are not held out.")
-    notes = tuple(dict.fromkeys(note for log in (*train, *held_out) for note in log.notes))
-    recording = replace(recording, notes=notes, warnings=(*recording.warnings, *warnings))
-    return Source(recording, LogData(train, test=held_out), calibrate, test)
+            self.warnings.append(f"Nothing is held out to test on. {error}")
+        if self.logs["test"] and overlap(span, self.calibrate):
+            self.warnings.append("The test span overlaps the calibration span, so its figures are not held out.")
 
-
-def choose_spans(recording: Recording, calibrate: Any, test: Any) -> tuple[Span, Span | None]:
-    """A span that is not given is the source's own, or else the longer of the two stretches that the other leaves."""
-    end = float(recording.imu.times[-1])
-    calibrate, test = _span("data.calibrate", calibrate, end), _span("data.test", test, end)
-    if calibrate is None and "calibrate" in recording.spans:
-        return recording.spans["calibrate"], test or recording.spans.get("test")
-    if calibrate is None:
-        first, last = _measured(recording)
-        calibrate = _rest(test, end) if test else (0.0, first + _CALIBRATION_SHARE * (last - first))
-    return calibrate or (0.0, end), test or (calibrate and _rest(calibrate, end))
-
-
-def _measured(recording: Recording) -> Span:
-    """From the first fix or odometry frame to the last, as far as the IMU covers them."""
-    stamps = [stream.times for stream in (recording.position, recording.odometry) if stream and len(stream.times)]
-    end = float(recording.imu.times[-1])
-    first, last = min((times[0] for times in stamps), default=0.0), max((times[-1] for times in stamps), default=end)
-    # Sensors start and stop a moment apart; only a stream that misses much of the IMU's time moves the split.
-    return (float(first) if first > 0.1 * end else 0.0), (float(last) if last < 0.9 * end else end)
-
-
-def _span(name: str, value: Any, end: float) -> Span | None:
-    if value is None:
-        return None
-    first, last = numbers(name, value, (2,)).tolist()
-    if not first < last or first >= end or last <= 0:
-        raise ConfigError(
-            f"{name} must be [t0, t1] with t0 < t1, in seconds of a log that runs from 0 to {end:.6g} s, not {value}"
-        )
-    return max(first, 0.0), min(last, end)
-
-
-def _rest(span: Span, end: float) -> Span | None:
-    first, last = (span[1], end) if end - span[1] >= span[0] else (0.0, span[0])
-    return (first, last) if last - first >= _SHORTEST_TEST else None
+    def _started(self, spans: list[Span], supervision: Settings) -> list[Log]:
+        """A window that cannot be started, as in an outage, is left out unless all are like it."""
+        logs, failures = list[Log](), list[DataError]()
+        for window in (window for span in spans for window in windows(span, self.settings["window"])):
+            try:
+                logs += make_logs(self.recording, window, bias=self.bias, **supervision)
+            except DataError as error:
+                failures.append(error)
+                self.notes.append(f"Left out the window {shown(window)}, in which the filter cannot start.")
+        if failures and not logs:
+            raise failures[0]
+        return logs

@@ -54,7 +54,7 @@ def scalars(filter: InEKF, logs: Sequence[Log]) -> dict[str, float]:
         if name in SENSORS:
             tags = (f"std/{name}_{axis}" for axis in SENSORS[name].axes)
             found |= dict(zip(tags, value.diagonal().sqrt().tolist(), strict=True))
-        else:
+        elif not value.ndim:
             found[f"tails/{name}"] = value.item()
     return found
 
@@ -63,7 +63,7 @@ def intervals(filter: InEKF, logs: Sequence[Log], information: Array) -> dict[st
     """For each learned source: by the delta method on its log standard deviations, from Fisher's information."""
     with torch.enable_grad():
         learned = {name: value for name, value in summarise(filter, logs).items() if value.requires_grad}
-        log_stds = {name: value.diagonal().log() / 2 for name, value in learned.items() if name in SENSORS}
+        log_stds = {name: value.diagonal().log() / 2 for name, value in learned.items() if value.ndim}
     slopes = directions(list(log_stds.values()), Parameters(filter).tensors)
     unit = np.maximum(information.diagonal(), 1e-200) ** -0.5
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])

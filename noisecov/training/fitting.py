@@ -1,62 +1,43 @@
-"""Fitting constant heads to logs."""
+"""Fitting a filter's heads to logs."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any
 
 from noisecov.errors import ConfigError
 from noisecov.filter.inekf import InEKF
-from noisecov.filter.log import Log
-from noisecov.objectives import LIKELIHOODS, unsupervised
-from noisecov.training.datamodule import LogData
-from noisecov.training.figures import Interval, intervals
-from noisecov.training.module import FullBatchModule
-from noisecov.training.optimisers import METHODS, Method
-from noisecov.training.trainer import Setup, train
-from noisecov.values import choice
-
-
-@dataclass(frozen=True)
-class Fit:
-    """How a fit went. `losses` has the passes so far and the lowest loss so far, after each evaluation.
-
-    `intervals` has an entry for each learned noise source, if the objective is a likelihood.
-    """
-
-    status: str
-    passes: int
-    losses: list[tuple[int, float]]
-    intervals: dict[str, Interval] = field(default_factory=dict)
-
-
-def choose_method(optimizer: str, objective: str, settings: Mapping[str, Any]) -> Method:
-    """A setting of None is left at the method's own default."""
-    name = choice("optimizer", optimizer, ["auto", *METHODS])
-    if name == "auto":
-        name = "scoring" if objective in LIKELIHOODS else "lbfgs"
-    given = {key: value for key, value in settings.items() if value is not None}
-    if unknown := sorted(set(given) - set(METHODS[name].__dataclass_fields__)):
-        raise ConfigError(f"the {name} optimiser has no setting {unknown[0]!r}")
-    return METHODS[name](**given)
+from noisecov.filter.linear import LinearGaussian
+from noisecov.heads.mlp import ContextMLP
+from noisecov.training.datamodule import LogData, Logs
+from noisecov.training.fullbatch import Fit, choose_method, fit_full_batch
+from noisecov.training.network import choose_regimen
+from noisecov.training.stages import Plan, Stages, networks_of
+from noisecov.training.trainer import Setup
 
 
 def fit(
-    filter: InEKF, logs: Log | Sequence[Log], *, objective: str = "full", optimizer: str = "auto", **settings: Any
+    filter: InEKF | LinearGaussian,
+    logs: Logs | LogData,
+    *,
+    objective: str = "full",
+    optimizer: str = "auto",
+    network: Mapping[str, Any] | None = None,
+    **settings: Any,
 ) -> Fit:
-    """Learns the parameters in place, from all logs at once, writing no file. `settings` are the method's."""
-    data = LogData([logs] if isinstance(logs, Log) else logs)
-    return fit_full_batch(filter, data, objective, choose_method(optimizer, objective, settings), Setup())
+    """Learns the parameters in place, writing no file. `settings` are the optimiser's, and `network` those of Adam.
+
+    Networks need a LogData with validation logs: they train on the others and stop on those. Constant parameters are
+    fitted to both. A ContextMLP that does not win on the validation logs is replaced by its base.
+    """
+    data = logs if isinstance(logs, LogData) else LogData(logs)
+    method, regimen = choose_method(optimizer, objective, settings), choose_regimen(network or {})
+    return fit_heads(filter, data, data, Plan(objective, method, regimen, Setup()))
 
 
-def fit_full_batch(
-    filter: InEKF, data: LogData, objective: str, method: Method, setup: Setup, numeric: bool = False
-) -> Fit:
-    module = FullBatchModule(filter, method, objective, numeric=numeric)
-    logs = data.train if objective == "full" else [unsupervised(log) for log in data.train]
-    train(module, LogData(logs), setup, "Fitting")
-    search, losses = module.search, [(0, math.inf)]
-    for evaluation in search.history:
-        losses.append((losses[-1][0] + evaluation.passes, min(losses[-1][1], evaluation.loss)))
-    found = intervals(filter, logs, search.informed.information) if search.likelihood else {}
-    return Fit(str(search.status), search.passes, losses[1:], found)
+def fit_heads(filter: Any, whole: LogData, split: LogData, plan: Plan) -> Fit:
+    """Constants are fitted to `whole`, and networks to the same data as `split`. It leaves the filter in eval mode."""
+    networks = networks_of(filter.eval(), split.train)
+    if networks and split.validation:
+        return Stages(filter, whole, split, plan).run(networks)
+    if any(isinstance(head, ContextMLP) for head in networks.values()):
+        raise ConfigError("a ContextMLP needs logs to stop on: set data.validation, or pass LogData(train, validation)")
+    return fit_full_batch(filter, whole, plan.objective, plan.method, plan.setup, plan.numeric)

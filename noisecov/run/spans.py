@@ -1,0 +1,103 @@
+"""Which stretches of a recording calibrate, validate and test."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from noisecov.data.recording import Recording
+from noisecov.errors import ConfigError
+from noisecov.values import number, numbers
+
+Span = tuple[float, float]
+
+_CALIBRATION_SHARE = 0.7
+_VALIDATION_SHARE = 0.25  # of the calibration span
+_SHORTEST = 1.0  # s
+_APART = 1e-4  # s between two spans that touch, so that no measurement is in both
+
+
+def choose_spans(recording: Recording, calibrate: Any, test: Any) -> tuple[Span | None, Span | None]:
+    """A span that is not given is the source's own, or else the longer of the two stretches that the other leaves.
+
+    False means none, and then the other one is the whole log unless it is given.
+    """
+    end = float(recording.imu.times[-1])
+    if calibrate is False:
+        return None, None if test is False else _span("data.test", test, end) or (0.0, end)
+    if test is False:
+        return _span("data.calibrate", calibrate, end) or recording.spans.get("calibrate", (0.0, end)), None
+    calibrate, test = _span("data.calibrate", calibrate, end), _span("data.test", test, end)
+    if calibrate is None and "calibrate" in recording.spans:
+        return recording.spans["calibrate"], test or recording.spans.get("test")
+    if calibrate is None:
+        first, last = _measured(recording)
+        calibrate = _rest(test, end) if test else (0.0, first + _CALIBRATION_SHARE * (last - first))
+    return calibrate or (0.0, end), test or (calibrate and _rest(calibrate, end))
+
+
+def choose_validation(recording: Recording, given: Any, calibrate: Span | None, test: Span | None) -> Span | None:
+    """By default the last quarter of the calibration span."""
+    if given is False or (given is None and calibrate is None):
+        return None
+    span = _span("data.validation", given, float(recording.imu.times[-1]))
+    if calibrate and span is None:
+        first, last = np.clip(_measured(recording), *calibrate).tolist()
+        span = last - _VALIDATION_SHARE * (last - first), calibrate[1]
+    if not span or not calibrate or span[0] < calibrate[0] or span[1] > calibrate[1]:
+        raise ConfigError(f"data.validation must lie inside data.calibrate, which is {shown(calibrate)}")
+    if overlap(span, test):
+        raise ConfigError(
+            f"the validation span {shown(span)} overlaps the test span {shown(test)}, which must have no say in the "
+            "fit: change data.validation or data.test"
+        )
+    return span
+
+
+def overlap(first: Span | None, second: Span | None) -> bool:
+    return first is not None and second is not None and first[0] < second[1] and second[0] < first[1]
+
+
+def shown(span: Span | None) -> str:
+    return f"[{span[0]:.6g}, {span[1]:.6g}] s" if span else "empty"
+
+
+def outside(span: Span, hole: Span) -> list[Span]:
+    """What is left of a span on either side of a hole in it."""
+    sides = (span[0], hole[0] - _APART), (hole[1] + _APART, span[1])
+    return [side for side in sides if side[1] - side[0] >= _SHORTEST]
+
+
+def windows(span: Span, longest: Any) -> list[Span]:
+    """Equal parts, none longer than `longest` seconds."""
+    if longest is None:
+        return [span]
+    count = max(math.ceil((span[1] - span[0]) / number("data.window", longest, _SHORTEST) - 1e-9), 1)
+    edges = np.linspace(*span, count + 1).tolist()
+    return [(first, last - _APART * (last < span[1])) for first, last in pairwise(edges)]
+
+
+def _measured(recording: Recording) -> Span:
+    """From the first fix or odometry frame to the last, as far as the IMU covers them."""
+    stamps = [stream.times for stream in (recording.position, recording.odometry) if stream and len(stream.times)]
+    end = float(recording.imu.times[-1])
+    first, last = min((times[0] for times in stamps), default=0.0), max((times[-1] for times in stamps), default=end)
+    # Sensors start and stop a moment apart; only a stream that misses much of the IMU's time moves the split.
+    return (float(first) if first > 0.1 * end else 0.0), (float(last) if last < 0.9 * end else end)
+
+
+def _span(name: str, value: Any, end: float) -> Span | None:
+    if value is None:
+        return None
+    first, last = numbers(name, value, (2,)).tolist()
+    if not first < last or first >= end or last <= 0:
+        raise ConfigError(
+            f"{name} must be [t0, t1] with t0 < t1, in seconds of a log that runs from 0 to {end:.6g} s, not {value}"
+        )
+    return max(first, 0.0), min(last, end)
+
+
+def _rest(span: Span, end: float) -> Span | None:
+    first, last = (span[1], end) if end - span[1] >= span[0] else (0.0, span[0])
+    return (first, last) if last - first >= _SHORTEST else None

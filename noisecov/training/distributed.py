@@ -1,0 +1,55 @@
+"""DDP among the processes of one machine, which nothing outside that machine can reach.
+
+Lightning's own processes meet at a port on every network interface. These meet in a private folder, and then talk over
+loopback.
+"""
+
+import os
+import socket
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch.distributed as dist
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy, StrategyRegistry
+
+NAME = "noisecov_one_machine"
+_MEETING = "NOISECOV_MEETING_FOLDER"  # how the first process tells those that it starts
+_folders: list[tempfile.TemporaryDirectory[str]] = []  # removed at exit
+
+
+class _NoPort(LightningEnvironment):
+    @property
+    def main_port(self) -> int:
+        return 0
+
+
+class OneMachine(DDPStrategy):
+    def __init__(self) -> None:
+        super().__init__(cluster_environment=_NoPort())
+        if _MEETING not in os.environ:
+            _folders.append(tempfile.TemporaryDirectory(prefix="noisecov-"))
+            os.environ[_MEETING] = _folders[-1].name
+        if loopback := [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]:
+            for backend in ("GLOO", "NCCL"):
+                os.environ.setdefault(f"{backend}_SOCKET_IFNAME", loopback[0])
+
+    def setup_distributed(self) -> None:
+        self.set_world_ranks()
+        if not dist.is_initialized():
+            store = dist.FileStore(str(Path(os.environ[_MEETING]) / "store"), self.world_size)
+            backend = self._get_process_group_backend()
+            dist.init_process_group(backend, store=store, rank=self.global_rank, world_size=self.world_size)
+        super().setup_distributed()
+
+
+StrategyRegistry.register(NAME, OneMachine, description="DDP over loopback", override=True)
+
+
+def kept_local(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The Trainer's options, with our strategy unless several machines or a launcher such as torchrun take part."""
+    launched = _MEETING not in os.environ and ("LOCAL_RANK" in os.environ or os.environ.get("SLURM_NTASKS", "1") != "1")
+    local = options["devices"] > 1 and options["num_nodes"] == 1 and not launched
+    return {**options, "strategy": NAME} if local else dict(options)

@@ -1,0 +1,165 @@
+"""The LightningModule that trains networks with Adam, and stops when the validation loss no longer falls."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from noisecov.errors import NumericalError
+from noisecov.filter.inekf import InEKF
+from noisecov.filter.log import Log
+from noisecov.heads.mlp import ContextMLP
+from noisecov.training.datamodule import LogData
+from noisecov.training.evaluation import Evaluator, Request
+from noisecov.training.figures import scalars
+from noisecov.training.module import FilterModule
+from noisecov.training.optimisers.search import AT_LIMIT, CONVERGED, STALLED
+from noisecov.values import choice, number, whole
+
+_PROGRESS = 0.1  # nats; a smaller fall of the validation loss does not renew the patience
+_MOST_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class Regimen:
+    """The `network` settings: configs/train.yaml says what each means."""
+
+    learning_rate: float = 0.02
+    weight_decay: float = 30.0
+    max_epochs: int = 300
+    patience: int = 15
+    min_gain: float = 3.0
+
+    def __post_init__(self) -> None:
+        number("network.learning_rate", self.learning_rate, 1e-12)
+        for name in ("weight_decay", "min_gain"):
+            number(f"network.{name}", getattr(self, name))
+        for name in ("max_epochs", "patience"):
+            whole(f"network.{name}", getattr(self, name), 1)
+
+
+def choose_regimen(settings: Mapping[str, Any]) -> Regimen:
+    return Regimen(**{choice("a key of network", key, Regimen.__dataclass_fields__): settings[key] for key in settings})
+
+
+@dataclass
+class Course:
+    """All that a resumed fit must know, besides the weights and Adam's state.
+
+    `losses` has the passes so far and the validation loss, at the start and after each epoch. `gains` has what each
+    ContextMLP that was kept is worth on the validation logs, in nats.
+    """
+
+    passes: int
+    steps: int = 0
+    failures: int = 0
+    stale: int = 0
+    status: str | None = None
+    losses: list[tuple[int, float]] = field(default_factory=list)
+    best: dict[str, Any] = field(default_factory=dict)
+    gains: dict[str, float] = field(default_factory=dict)
+
+
+class NetworkModule(FilterModule):
+    """Learns the filter's unfrozen parameters, and ends with those of the best epoch. `passes` were spent before."""
+
+    def __init__(self, filter: InEKF, data: LogData, objective: str, regimen: Regimen, passes: int = 0) -> None:
+        super().__init__(filter)
+        self.data, self.regimen, self.course = data, regimen, Course(passes)
+        self.evaluate = Evaluator(filter, objective, total=self.total)
+        self.weights = self.evaluate.parameters
+        self.initial = [tensor.detach().clone() for tensor in self.weights.tensors]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.weights.tensors, self.regimen.learning_rate)
+
+    def training_step(self, batch: Sequence[Log], index: int) -> None:
+        course = self.course
+        if not course.losses:
+            self._review({})
+        if course.status is None:
+            metrics = self._descend(batch)
+            if self.trainer.is_last_batch:
+                self._review(metrics)
+        self.trainer.should_stop = course.status is not None
+
+    def _descend(self, batch: Sequence[Log]) -> dict[str, float]:
+        """One step on the likelihood of all training logs, with a Gaussian prior around the initial weight matrices."""
+        course, adam = self.course, self.trainer.optimizers[0]
+        with torch.random.fork_rng([]):  # so that dropout draws the same after a resume
+            torch.manual_seed(self.data.seed + course.steps * self.trainer.world_size + self.global_rank)
+            self.filter.train()
+            found = self.evaluate(batch, Request(self.weights.get()))
+            self.filter.eval()
+        course.passes, course.steps = course.passes + 1, course.steps + 1
+        if found.failure:
+            self.filter.load_state_dict(course.best)
+            course.failures += 1
+            adam.state.clear()
+            adam.param_groups[0]["lr"] /= 2
+            return {}
+        gradient = found.gradient * self.trainer.num_training_batches
+        parts = torch.from_numpy(gradient).split([tensor.numel() for tensor in self.initial])
+        for tensor, initial, part in zip(self.weights.tensors, self.initial, parts, strict=True):
+            prior = self.regimen.weight_decay * (tensor.ndim > 1) * (tensor.detach() - initial.to(tensor))
+            tensor.grad = part.view_as(tensor).to(tensor) + prior
+        self.optimizers().step()  # type: ignore[union-attr]
+        adam.zero_grad()
+        losses = {"objective": found.loss, "odometry": found.odometry_loss, "supervisory": found.supervisory_loss}
+        norm = float(np.linalg.norm(gradient))
+        return {f"loss/{name}_training": loss for name, loss in losses.items()} | {"gradient_norm": norm}
+
+    def _validation_loss(self) -> float:
+        found = self.evaluate(self.data.share(self.data.validation), Request(self.weights.get(), gradient=False))
+        if found.failure and not self.course.losses:
+            raise NumericalError(f"on the validation span, before any training, {found.failure}")
+        self.course.passes += 1
+        return found.loss
+
+    def _review(self, metrics: dict[str, float]) -> None:
+        course, loss = self.course, self._validation_loss()
+        lowest = min((each for _, each in course.losses), default=math.inf)
+        course.losses.append((course.passes, loss))
+        if loss < lowest:
+            course.best = copy.deepcopy(dict(self.filter.state_dict()))
+        window = [each for _, each in course.losses[: len(course.losses) - 1 - course.stale]]
+        course.stale = 0 if loss < min(window, default=math.inf) - _PROGRESS else course.stale + 1
+        figures = scalars(self.filter, self.data.train) if self.logger is not None and math.isfinite(loss) else {}
+        self.record(metrics | figures | {"loss/validation": loss}, course.passes)
+        if course.failures >= _MOST_FAILURES:
+            course.status = STALLED
+        elif course.stale >= self.regimen.patience:
+            course.status = CONVERGED
+        elif len(course.losses) > self.regimen.max_epochs:
+            course.status = AT_LIMIT
+        if course.status is not None:
+            self.filter.load_state_dict(course.best)
+            course.gains = self._worth(min(loss, lowest))
+
+    @torch.no_grad()
+    def _worth(self, loss: float) -> dict[str, float]:
+        """Silences each ContextMLP in turn, and for good if that costs under `min_gain` on the validation logs."""
+        gains, heads = {}, self.get_submodule("filter.noise.heads").named_children()
+        networks = {name: head for name, head in heads if isinstance(head, ContextMLP) and head.last.bias.requires_grad}
+        for name, head in networks.items():
+            before = copy.deepcopy(head.last.state_dict())
+            for parameter in head.last.parameters():
+                parameter.zero_()
+            without = self._validation_loss()
+            if without - loss > self.regimen.min_gain:
+                head.last.load_state_dict(before)
+                gains[name] = without - loss
+            else:
+                loss = without
+        return gains
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["course"] = asdict(self.course)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.course = Course(**checkpoint["course"])

@@ -1,0 +1,149 @@
+"""Fitting a filter that has networks: the constant model, then the networks, then the constants once more."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from noisecov.errors import ConfigError
+from noisecov.filter.directions import MOST_NUMBERS
+from noisecov.filter.inekf import InEKF
+from noisecov.filter.log import Log
+from noisecov.heads.constant import Diagonal
+from noisecov.heads.mlp import ContextMLP
+from noisecov.heads.model import NoiseModel
+from noisecov.objectives import LIKELIHOODS
+from noisecov.sensors import SENSORS
+from noisecov.training.datamodule import LogData
+from noisecov.training.figures import summarise
+from noisecov.training.fullbatch import Fit, fit_full_batch, for_objective
+from noisecov.training.network import Course, NetworkModule, Regimen
+from noisecov.training.optimisers import Method
+from noisecov.training.optimisers.search import CONVERGED, MOST_PARAMETERS
+from noisecov.training.parameters import Parameters
+from noisecov.training.trainer import Setup, train
+
+CHECKPOINTS = ("stage1.ckpt", "stage2.ckpt", "stage3.ckpt")
+
+
+@torch.no_grad()
+def networks_of(filter: nn.Module, logs: Sequence[Log]) -> dict[str, nn.Module]:
+    """The heads that have weights to learn, and give a covariance for each step or are too large for a full batch."""
+    noise = getattr(filter, "noise", None)
+    if not isinstance(noise, NoiseModel):
+        return {}
+    varying = {name for log in logs for name, value in noise(log).items() if value.ndim == 3}
+    sizes = {name: sum(weights.numel() for weights in _weights(head)) for name, head in noise.heads.items()}
+    return {name: noise.heads[name] for name, size in sizes.items() if size > MOST_PARAMETERS * (name not in varying)}
+
+
+def _weights(head: nn.Module) -> list[nn.Parameter]:
+    """What Adam learns. The base of a ContextMLP is left to the full-batch fits."""
+    skipped = "base." if isinstance(head, ContextMLP) else "."
+    return [tensor for name, tensor in head.named_parameters() if tensor.requires_grad and not name.startswith(skipped)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`method` fits the constants, with central differences if `numeric`, and `regimen` trains the networks."""
+
+    objective: str
+    method: Method
+    regimen: Regimen
+    setup: Setup
+    numeric: bool = False
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A ContextMLP that does not win on the validation logs is replaced by its base. Each stage resumes by itself."""
+
+    filter: InEKF
+    whole: LogData
+    split: LogData
+    plan: Plan
+
+    @property
+    def _logs(self) -> list[Log]:
+        return [*self.whole.train, *self.whole.validation]
+
+    def run(self, networks: Mapping[str, nn.Module]) -> Fit:
+        noise = self.filter.noise
+        assert isinstance(noise, NoiseModel)
+        self._check(networks)
+        weights = [tensor for head in networks.values() for tensor in _weights(head)]
+        with _replaced(noise, self._constant_heads(networks)):
+            first = self._constants(0, spent=0)
+        with _frozen(set(self.filter.parameters()) - set(weights)):
+            course = self._networks(first.passes)
+        idle = {n: head.base for n, head in networks.items() if isinstance(head, ContextMLP) and n not in course.gains}
+        for name, base in idle.items():
+            noise.heads[name] = base
+            noise.features.pop(name, None)
+        last = replace(first, passes=course.passes, losses=[])
+        if len(idle) < len(networks):
+            with _frozen(weights):
+                last = self._constants(2, spent=course.passes)
+        status = last.status if course.status == CONVERGED else str(course.status)
+        return Fit(status, last.passes, first.losses + last.losses, last.intervals, course.losses, course.gains)
+
+    def _check(self, networks: Mapping[str, nn.Module]) -> None:
+        if self.plan.objective not in LIKELIHOODS:
+            raise ConfigError(f"a network is trained on a likelihood: use objective=full, not {self.plan.objective}")
+        if self.plan.numeric:
+            raise ConfigError("gradient=numeric is too slow to train a network: use gradient=auto")
+        count = Parameters(self.filter).size - sum(each.numel() for h in networks.values() for each in _weights(h))
+        for log in self._logs:
+            if count * sum(log.count(name) * SENSORS[name].size ** 2 for name in networks) > 0.9 * MOST_NUMBERS:
+                raise ConfigError(
+                    f"a log of {len(log.imu_times)} IMU samples is too long for networks: cut it up with data.window"
+                )
+
+    @torch.no_grad()
+    def _constant_heads(self, networks: Mapping[str, nn.Module]) -> dict[str, nn.Module]:
+        """A head of the user's own has a stand-in, so that a poor start of its does not distort the other sources."""
+        typical = summarise(self.filter, self._logs)
+        return {n: head.base if isinstance(head, ContextMLP) else Diagonal(typical[n]) for n, head in networks.items()}
+
+    def _constants(self, stage: int, spent: int) -> Fit:
+        plan = self.plan
+        if Parameters(self.filter).size:
+            return fit_full_batch(self.filter, self.whole, plan.objective, plan.method, self._setup(stage), spent=spent)
+        with torch.no_grad():
+            estimates = self.filter(for_objective(self._logs, self.plan.objective))
+        return Fit(CONVERGED, spent + 1, [(spent + 1, sum(estimate.loss.item() for estimate in estimates))])
+
+    def _networks(self, spent: int) -> Course:
+        logs = (for_objective(logs, self.plan.objective) for logs in (self.split.train, self.split.validation))
+        data = LogData(*logs, batch_size=self.split.batch_size, seed=self.split.seed)
+        module = NetworkModule(self.filter, data, self.plan.objective, self.plan.regimen, spent)
+        train(module, data, self._setup(1), "Training the networks", limit_val_batches=0)
+        return module.course
+
+    def _setup(self, stage: int) -> Setup:
+        path = self.plan.setup.checkpoint
+        return replace(self.plan.setup, checkpoint=path and path.with_name(CHECKPOINTS[stage]))
+
+
+@contextmanager
+def _replaced(noise: NoiseModel, heads: Mapping[str, nn.Module]) -> Iterator[None]:
+    before = dict(noise.heads)
+    noise.heads.update(heads)
+    try:
+        yield
+    finally:
+        noise.heads.update(before)
+
+
+@contextmanager
+def _frozen(tensors: Iterable[Tensor]) -> Iterator[None]:
+    learned = [tensor for tensor in tensors if tensor.requires_grad]
+    for tensor in learned:
+        tensor.requires_grad_(False)
+    try:
+        yield
+    finally:
+        for tensor in learned:
+            tensor.requires_grad_(True)
