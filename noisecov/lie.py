@@ -4,6 +4,7 @@ A pose here is the top three rows of its matrix, [R | p]. A twist is a translati
 gradients as left perturbations in the first six of a pose's seven numbers; the conversions translate to and from that.
 """
 
+import re
 from typing import Any
 
 import pypose as pp
@@ -12,6 +13,13 @@ from pypose.lietensor.lietensor import SE3Type
 from torch import Tensor
 
 from noisecov.errors import ConfigError
+
+# Autograd's nodes that hand PyPose's gradients on as they should, and those that turn them into ordinary ones.
+_HANDS_ON = re.compile(
+    "SE3_Mul|SE3_Inv|Alias|View|Reshape|Expand|Clone|Copy|Select|Slice|Index|Cat|Stack|[Ss]queeze|Split|Unbind|Permute"
+    "|Transpose|Repeat|Gather|Where|Flip|Roll|AsStrided|Masked"
+)
+_TRANSLATES = re.compile("se3_Exp|_ToPyPose|CompiledFunction")  # the last hides what it does
 
 
 def hat(v: Tensor) -> Tensor:
@@ -114,11 +122,24 @@ class _ToPyPose(torch.autograd.Function):
         refuse_second_derivative()
         (pose,) = ctx.saved_tensors
         turn = gradient[..., 3:6] - torch.linalg.cross(pose[..., 3], gradient[..., :3])
+        # PyPose's operations leave the seventh number alone, and a pull on a position comes with its moment.
+        if gradient[..., 6].any() or (turn.any() and not gradient[..., 3:6].any()):
+            raise ConfigError(
+                "the loss reads a pose's seven numbers, through which PyPose's gradients are wrong: "
+                "use matrix(), Log() or Act(), or the estimate's positions and matrices"
+            )
         return torch.cat([0.5 * hat(turn) @ pose[..., :3], gradient[..., :3, None]], -1)
 
 
 class _SE3(SE3Type):
-    """PyPose's SE3, but for a `translation()` whose gradient is right."""
+    """PyPose's SE3, but for a `translation()` whose gradient is right. Inverses and products keep the type."""
+
+    def Inv(self, X: pp.LieTensor) -> pp.LieTensor:
+        return pp.LieTensor(super().Inv(X).tensor(), ltype=self)
+
+    def Mul(self, X: pp.LieTensor, Y: Any) -> Tensor:
+        product = super().Mul(X, Y)
+        return pp.LieTensor(product.tensor(), ltype=self) if is_se3(product) else product
 
     def translation(self, input: pp.LieTensor) -> Tensor:
         return self.Act(input, torch.zeros(3, dtype=input.dtype, device=input.device))
@@ -130,10 +151,33 @@ class _SE3(SE3Type):
         return hash(pp.SE3_type)
 
 
+def is_se3(value: Any) -> bool:
+    """Unlike PyPose's own test, this one knows a copied or unpickled pose."""
+    return isinstance(value, pp.LieTensor) and isinstance(getattr(value, "ltype", None), SE3Type)
+
+
+def made_of_raw_numbers(poses: pp.LieTensor) -> bool:
+    """Whether the poses' gradient would reach ordinary arithmetic, which takes it for one in the seven numbers."""
+    nodes, seen = [poses.tensor().grad_fn], set()
+    while nodes:
+        node = nodes.pop()
+        if node is None or node in seen or _TRANSLATES.search(node.name()):
+            continue
+        seen.add(node)
+        if not (node.variable.shape[-1:] == (7,) if hasattr(node, "variable") else _HANDS_ON.search(node.name())):
+            return True
+        nodes += [parent for parent, _ in node.next_functions]
+    return False
+
+
 def from_pypose(poses: pp.LieTensor) -> Tensor:
     return _FromPyPose.apply(poses.tensor().double())
 
 
+@torch.compiler.disable
 def to_pypose(poses: Tensor) -> pp.LieTensor:
     """`pypose.SE3` poses, with right gradients, from 3x4 or 4x4 matrices."""
+    if not isinstance(poses, Tensor) or poses.shape[-2:] not in ((3, 4), (4, 4)):
+        found = tuple(poses.shape) if isinstance(poses, Tensor) else type(poses).__name__
+        raise ConfigError(f"to_pypose takes a tensor of 3x4 or 4x4 matrices, not {found}")
     return pp.LieTensor(_ToPyPose.apply(poses[..., :3, :]), ltype=_SE3())

@@ -1,14 +1,24 @@
 """What the filters demand of the tensors that they are given."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
-import pypose as pp
 import torch
+from scipy.linalg import lapack
 from torch import Tensor
 
 from noisecov.errors import ConfigError, DataError, NumericalError
+from noisecov.filter.memo import is_variable
+from noisecov.lie import is_se3, made_of_raw_numbers
+
+
+def check_number(name: str, value: Any) -> None:
+    """A tensor will not do, since it would get no gradient."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a plain, finite number, not {value!r}")
 
 
 def check_tensor(name: str, value: Any, shape: tuple[int, ...], *, constant: bool = False) -> None:
@@ -16,7 +26,7 @@ def check_tensor(name: str, value: Any, shape: tuple[int, ...], *, constant: boo
         raise DataError(f"{name} must be a floating-point tensor, not {getattr(value, 'dtype', type(value).__name__)}")
     if tuple(value.shape) != shape:
         raise DataError(f"{name} must have shape {shape}, not {tuple(value.shape)}")
-    if constant and value.requires_grad:
+    if constant and is_variable(value.as_subclass(Tensor)):
         raise ConfigError(f"the filter has no gradient for {name}: detach it")
     finite = torch.isfinite(value.as_subclass(Tensor))
     if not finite.all():
@@ -24,11 +34,16 @@ def check_tensor(name: str, value: Any, shape: tuple[int, ...], *, constant: boo
 
 
 def check_poses(name: str, value: Any, shape: tuple[int, ...], *, constant: bool = False) -> None:
-    if not isinstance(value, pp.LieTensor) or not pp.is_SE3(value):
+    if not is_se3(value):
         raise DataError(f"{name} must be a pypose.SE3; noisecov.to_pypose makes one from matrices")
     check_tensor(name, value, (*shape, 7), constant=constant)
     if ((value.tensor().detach()[..., 3:].norm(dim=-1) - 1).abs() > 1e-2).any():
         raise DataError(f"{name} has a quaternion that is not of unit length")
+    if made_of_raw_numbers(value):
+        raise ConfigError(
+            f"{name} was put together from a translation and a quaternion, through which PyPose's gradients are wrong: "
+            "make it with pypose.se3(twist).Exp(), or from matrices with noisecov.to_pypose"
+        )
 
 
 def check_stamps(name: str, value: Any, row: tuple[int, ...], span: tuple[float, float], ordered: bool = True) -> None:
@@ -37,8 +52,9 @@ def check_stamps(name: str, value: Any, row: tuple[int, ...], span: tuple[float,
     stamps = value.cpu().double().numpy()
     if len(outside := np.argwhere((stamps < span[0]) | (stamps > span[1]))):
         raise DataError(f"{name}, row {outside[0, 0]}: outside the filter's run, {span[0]:.6f} to {span[1]:.6f} s")
-    wrong = np.r_[False, stamps[1:, 0] < stamps[:-1, 1]] | (stamps[:, 1] <= stamps[:, 0]) if row else None
-    if wrong is None:
+    if row:
+        wrong = np.r_[False, stamps[1:, 0] < stamps[:-1, 1]] | (stamps[:, 1] <= stamps[:, 0])
+    else:
         wrong = np.r_[False, np.diff(stamps) <= 0]
     if ordered and wrong.any():
         raise DataError(f"{name}, row {wrong.argmax()}: the stamps do not increase")
@@ -52,12 +68,16 @@ def covariance_series(given: Mapping[str, Tensor], name: str, size: int, count: 
     if value.shape not in ((size, size), (1, size, size), (count, size, size)):
         shapes = f"({size}, {size}) or ({count}, {size}, {size})"
         raise ConfigError(f"the {name} covariance must have shape {shapes}, not {tuple(value.shape)}")
+    if not value.is_floating_point():
+        raise ConfigError(f"the {name} covariance must be a floating-point tensor, not {value.dtype}")
     series = value.double().reshape(-1, size, size)
-    _check_semidefinite(name, series.detach().cpu().numpy(), max(torch.finfo(value.dtype).eps * 8, 1e-12))
+    _check_semidefinite(name, series.numpy(force=True), max(torch.finfo(value.dtype).eps * 8, 1e-12))
     return series
 
 
 def _check_semidefinite(name: str, series: np.ndarray, rounding: float) -> None:
+    if len(series) == 1 and math.isfinite(series.sum()) and not lapack.dpotrf(series[0] + series[0].T)[1]:
+        return  # the usual case, at a tenth of the cost
     if not np.isfinite(series).all():
         raise NumericalError(f"the {name} covariance is not finite at step {np.argwhere(~np.isfinite(series))[0, 0]}")
     slack = rounding * np.abs(series).max(axis=(1, 2), keepdims=True) + 1e-300

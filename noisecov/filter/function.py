@@ -20,7 +20,7 @@ DIRECTIONS_AT_ONCE = 64
 
 
 def as_array(tensor: Tensor) -> Array:
-    return np.require(tensor.detach().cpu().numpy(), np.float64, ("C", "W"))
+    return np.asarray(tensor.numpy(force=True), np.float64, order="C")
 
 
 class Job:

@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from noisecov.errors import ConfigError
 from noisecov.filter import function, reference
+from noisecov.filter.batches import batch
 from noisecov.filter.closures import Linearise, closures
 from noisecov.filter.engine import Inputs, Results
 from noisecov.filter.estimate import Estimate, likelihood_constant
 from noisecov.filter.function import Job
-from noisecov.filter.inertial import InertialModel, inertial_inputs
+from noisecov.filter.inertial import InertialModel, course_of, inertial_inputs
 from noisecov.filter.log import Log
 from noisecov.filter.marginal import Supervisor
 from noisecov.filter.solvers import LARGEST_MATRIX
@@ -23,7 +24,6 @@ from noisecov.values import choice, flag, whole
 Covariances = Mapping[str, Tensor]
 MODES = ("auto", "forward", "reverse", "autograd")
 MOST_KEYFRAMES = LARGEST_MATRIX // 6
-_KEYS = {*SENSORS, *(f"{name}_dof" for name in MEASURED)}
 
 
 class InEKF(nn.Module):
@@ -54,29 +54,19 @@ class InEKF(nn.Module):
         self, log: Sequence[Log], covariances: Covariances | Sequence[Covariances] | None = None
     ) -> list[Estimate]: ...
     def forward(self, log: Any, covariances: Any = None) -> Estimate | list[Estimate]:
-        logs = [log] if isinstance(log, Log) else list(log)
-        if not logs or not all(isinstance(one, Log) for one in logs):
-            raise ConfigError("the filter takes a Log or a non-empty list of them")
-        if covariances is None:
-            if self.noise is None:
-                raise ConfigError("give the filter a noise model, or covariances with each call")
-            covariances = [self.noise(one) for one in logs]
-        noises = [covariances] * len(logs) if isinstance(covariances, Mapping) else list(covariances)
-        if len(noises) != len(logs):
-            raise ConfigError(f"{len(logs)} logs came with {len(noises)} sets of covariances")
-        estimates = self._filter(logs, noises)
+        estimates = self._filter(*batch(Log, log, covariances, self.noise))
         return estimates[0] if isinstance(log, Log) else estimates
 
     @torch.compiler.disable
     def _filter(self, logs: list[Log], noises: list[Covariances]) -> list[Estimate]:
-        for log, noise in zip(logs, noises, strict=True):
-            _check(log, noise)
+        for log in logs:
+            _check(log)
         inputs = [inertial_inputs(log, noise, bias=self.bias) for log, noise in zip(logs, noises, strict=True)]
         jobs: Sequence[Job | None] = [None] * len(logs)
         if self.gradient == "autograd":
             results = [reference.run(log, given, bias=self.bias) for log, given in zip(logs, inputs, strict=True)]
         else:
-            models = [InertialModel(log, bias=self.bias) for log in logs]
+            models = [InertialModel(course_of(log), bias=self.bias) for log in logs]
             jobs = [Job(*pair, forward=self.gradient == "forward") for pair in zip(models, inputs, strict=True)]
             results = function.run(jobs)
         return list(map(self._estimate, logs, noises, inputs, results, jobs))
@@ -113,9 +103,8 @@ class InEKF(nn.Module):
         )
 
 
-def _check(log: Log, noise: Covariances) -> None:
-    if unknown := sorted(set(noise) - _KEYS):
-        raise ConfigError(f"{unknown[0]!r} is no noise source; the names are {', '.join(sorted(_KEYS))}")
+def _check(log: Log) -> None:
+    log.refresh()
     if len(log.schedule.keyframes) > MOST_KEYFRAMES:
         raise ConfigError(
             f"the supervision has {len(log.schedule.keyframes)} keyframes, and the limit is {MOST_KEYFRAMES}: "

@@ -1,17 +1,21 @@
 """The invariant filter as a compiled model: a Log and its covariances, laid out for the kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
+import pypose as pp
 import torch
 from torch import Tensor
 
+from noisecov import lie
 from noisecov.data.poses import hat
 from noisecov.errors import ConfigError
 from noisecov.filter.checks import covariance_series
 from noisecov.filter.engine import Inputs, Model, Sizes
 from noisecov.filter.function import as_array
-from noisecov.filter.log import Log
+from noisecov.filter.log import Log, State
+from noisecov.filter.schedule import Schedule
 from noisecov.kernels import inertial, state
 from noisecov.kernels.blas import Array
 from noisecov.kernels.predict import allocate_prediction
@@ -22,36 +26,72 @@ from noisecov.kernels.update import allocate_update
 from noisecov.sensors import MEASURED, SENSORS
 
 SOURCES = ("gyro", "accel", "gyro_bias", "accel_bias", *MEASURED)
+_KEYS = (*SENSORS, *(f"{name}_dof" for name in MEASURED))
+_GENERATORS = np.concatenate([hat(np.eye(6, 3, -3)) / 2, np.eye(6, 3)[..., None]], axis=2).reshape(6, 12)
+
+
+class Course(NamedTuple):
+    """All of a pass that is constant. `stamps` is keyed "imu", "position" and "odometry", and `mounts` is by sensor."""
+
+    schedule: Schedule
+    stamps: Mapping[str, Array]
+    mounts: tuple[Array, ...]
+    gravity: float
+    anchored: bool
+
+
+def course_of(log: Log) -> Course:
+    def build() -> Course:
+        stamps = {stream: log.stamps(stream) for stream in ("imu", *MEASURED)}
+        mounted = mounts(log.lever_arm, log.odometry_extrinsic)
+        return Course(log.schedule, stamps, mounted, float(log.gravity), log.count("odometry") > 0)
+
+    return log.memo.get("course", build)
+
+
+def mounts(lever_arm: Tensor | None, extrinsic: pp.LieTensor | None) -> tuple[Array, Array]:
+    pose = np.eye(3, 4) if extrinsic is None else as_array(lie.from_pypose(extrinsic))
+    return np.zeros(3) if lever_arm is None else as_array(lever_arm).copy(), pose.ravel()
 
 
 def inertial_inputs(log: Log, noise: Mapping[str, Tensor], *, bias: bool) -> Inputs[Tensor]:
     """The start's biases are taken off the readings here, so the filter's own begin at zero."""
-    pose = log.matrices("start").reshape(12)
-    used = [name for name in SOURCES if log.count(name) and (bias or not name.endswith("_bias"))]
+    mean, covariance = log.memo.get(
+        f"start, bias={bias}",
+        lambda: first_belief(log.start, bias=bias, anchored=log.count("odometry") > 0),
+        ("start.pose", "start.velocity", "start.covariance"),
+    )
+    readings = torch.cat([log.gyro.double(), log.accel.double()], 1) - log.start.bias
+    fixes = mean.new_zeros(0, 3) if log.positions is None else log.positions.double()
+    data = readings, fixes, log.matrices("odometry").reshape(-1, 12)
+    return Inputs(mean, covariance, *noise_inputs(log.count, noise, mean, bias=bias), data)
+
+
+def first_belief(start: State, *, bias: bool, anchored: bool) -> tuple[Tensor, Tensor]:
+    pose, errors = lie.from_pypose(start.pose).reshape(12), [*range(15 if bias else 9), *range(6 * anchored)]
+    covariance = covariance_series({"start": start.covariance}, "start", 15, 1)[0][errors][:, errors]
+    return torch.cat([pose, start.velocity.double(), pose.new_zeros(6), pose.detach()]), covariance
+
+
+def noise_inputs(
+    count: Callable[[str], int], noise: Mapping[str, Tensor], like: Tensor, *, bias: bool
+) -> tuple[Tensor, tuple[Tensor, ...]]:
+    """The sensors' degrees of freedom, where zero stands for the Gaussian, and the sources' covariances."""
+    if unknown := [name for name in noise if name not in _KEYS]:
+        raise ConfigError(f"{unknown[0]!r} is no noise source; the names are {', '.join(_KEYS)}")
     covariances = tuple(
-        covariance_series(noise, name, SENSORS[name].size, log.count(name)).to(pose.device)
-        if name in used
-        else pose.new_zeros(1, SENSORS[name].size, SENSORS[name].size)
+        covariance_series(noise, name, SENSORS[name].size, count(name)).to(like.device)
+        if count(name) and (bias or not name.endswith("_bias"))
+        else like.new_zeros(1, SENSORS[name].size, SENSORS[name].size)
         for name in SOURCES
     )
-    errors = [*range(15 if bias else 9), *range(6 if "odometry" in used else 0)]
-    covariance = covariance_series({"start": log.start.covariance}, "start", 15, 1)[0][errors][:, errors]
-    readings = torch.cat([log.gyro.double(), log.accel.double()], 1) - log.start.bias
-    fixes = pose.new_zeros(0, 3) if log.positions is None else log.positions.double()
-    return Inputs(
-        mean=torch.cat([pose, log.start.velocity.double(), pose.new_zeros(6), pose.detach()]),
-        covariance=covariance,
-        dof=torch.stack([_dof(noise, f"{name}_dof").to(pose) for name in MEASURED]),
-        covariances=covariances,
-        data=(readings, fixes, log.matrices("odometry").reshape(-1, 12)),
-    )
+    return torch.stack([_dof(noise, f"{name}_dof", like) for name in MEASURED]), covariances
 
 
-def _dof(noise: Mapping[str, Tensor], name: str) -> Tensor:
-    """Zero stands for the Gaussian."""
+def _dof(noise: Mapping[str, Tensor], name: str, like: Tensor) -> Tensor:
     if name not in noise:
-        return torch.zeros(())
-    dof = torch.as_tensor(noise[name])
+        return like.new_zeros(())
+    dof = torch.as_tensor(noise[name], dtype=like.dtype, device=like.device)
     if dof.numel() != 1 or not 0 < dof.item() < np.inf:
         raise ConfigError(f"{name} must be one positive, finite number, not {dof.tolist()}")
     return dof.reshape(())
@@ -60,28 +100,27 @@ def _dof(noise: Mapping[str, Tensor], name: str) -> Tensor:
 class InertialModel(Model):
     kernels = inertial
 
-    def __init__(self, log: Log, *, bias: bool) -> None:
-        self.log, self.bias, self.program = log, bias, log.schedule.program
+    def __init__(self, course: Course, *, bias: bool) -> None:
+        self.course, self.bias, self.program = course, bias, course.schedule.program
         reported = 15 if bias else 9
         self.sizes = Sizes(
-            state=reported + (6 if log.count("odometry") else 0),
+            state=reported + 6 * course.anchored,
             reported=reported,
             reported_mean=state.ANCHOR_POSE,
             clone=6,
-            epochs=len(log.schedule.times),
-            keyframes=len(log.schedule.keyframes),
-            sensors=tuple((log.count(name), SENSORS[name].size) for name in MEASURED),
+            epochs=len(course.schedule.times),
+            keyframes=len(course.schedule.keyframes),
+            sensors=tuple((len(course.stamps[name]), SENSORS[name].size) for name in MEASURED),
         )
 
     def record(self, data: tuple[Array, ...]) -> inertial.Inertial:
-        log, schedule, n, N = self.log, self.log.schedule, self.sizes.state, self.sizes.augmented
+        course, schedule, n, N = self.course, self.course.schedule, self.sizes.state, self.sizes.augmented
         updates, changes = zip(*(allocate_update(m, n, N) for _, m in self.sizes.sensors), strict=True)
-        lever_arm = np.zeros(3) if log.lever_arm is None else as_array(log.lever_arm)
         return inertial.Inertial(
-            samples=Samples(log.stamps("imu"), data[0], schedule.times, schedule.first, schedule.last),
+            samples=Samples(course.stamps["imu"], data[0], schedule.times, schedule.first, schedule.last),
             measured=data[1:],
-            mounts=(lever_arm, as_array(log.matrices("odometry_extrinsic")).ravel()),
-            gravity=float(log.gravity),
+            mounts=course.mounts,
+            gravity=course.gravity,
             biased=self.bias,
             reach=allocate_reach(int((schedule.last - schedule.first).max())),
             propagation=allocate_propagation(),
@@ -93,7 +132,7 @@ class InertialModel(Model):
 
     def describe(self, kind: int, index: int) -> str:
         sensor = MEASURED[kind - FIRST_SENSOR]
-        return f"{sensor} step {index} (t = {self.log.stamps(sensor)[index].max():.6f} s)"
+        return f"{sensor} step {index} (t = {self.course.stamps[sensor][index].max():.6f} s)"
 
     def error_gradient(self, means: Array, gradient: Array) -> Array:
         R = means[:, :12].reshape(-1, 3, 4)[..., :3]
@@ -122,5 +161,5 @@ def twist_gradient(poses: Array, gradient: Array) -> Array:
 
 def pose_gradient(poses: Array, gradient: Array) -> Array:
     """The way back from `twist_gradient`."""
-    local = np.concatenate([0.5 * hat(gradient[:, 3:]), gradient[:, :3, None]], axis=2)
+    local = (gradient @ _GENERATORS).reshape(-1, 3, 4)
     return (poses.reshape(-1, 3, 4)[..., :3] @ local).reshape(-1, 12)

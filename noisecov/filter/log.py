@@ -1,8 +1,9 @@
 """A log as the filter takes it: tensors, any of which may come out of a network."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pypose as pp
@@ -13,7 +14,8 @@ from noisecov import lie
 from noisecov.data import poses
 from noisecov.data.recording import Array, GroundTruth
 from noisecov.errors import DataError
-from noisecov.filter.checks import check_poses, check_stamps, check_tensor
+from noisecov.filter.checks import check_number, check_poses, check_stamps, check_tensor
+from noisecov.filter.memo import Memo
 from noisecov.filter.schedule import SAME_TIME, Schedule, make_schedule
 from noisecov.sensors import GRAVITY
 
@@ -32,7 +34,9 @@ class State:
     bias: Tensor
     covariance: Tensor
 
+    @torch.compiler.disable
     def __post_init__(self) -> None:
+        check_number("the start's time", self.time)
         check_poses("the start's pose", self.pose, ())
         for name, shape in (("velocity", (3,)), ("bias", (6,)), ("covariance", (15, 15))):
             check_tensor(f"the start's {name}", getattr(self, name), shape)
@@ -71,8 +75,25 @@ class Log:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if not isinstance(self.start, State):
+            raise DataError(f"start must be a noisecov.State, not {type(self.start).__name__}")
+        self.refresh()
+
+    @cached_property
+    def memo(self) -> Memo:
+        return Memo()
+
+    @torch.compiler.disable
+    def refresh(self) -> None:
+        """Takes note of tensors that were changed in place. The filter calls it before each pass."""
+        given = vars(self) | {f"start.{name}": value for name, value in vars(self.start).items()}
+        del given["gyro"], given["accel"]  # the longest, and nothing is kept of them
+        self.memo.renew({name: value for name, value in given.items() if isinstance(value, Tensor)}, self._check)
+
+    def _check(self) -> None:
+        check_number("gravity", self.gravity)
         check_stamps("imu_times", self.imu_times, (), (-np.inf, np.inf))
-        if len(self.imu_times) < 2 or not self.imu_times[0] <= self.start.time < self.imu_times[-1]:
+        if len(self.imu_times) < 2 or not float(self.imu_times[0]) <= self.start.time < float(self.imu_times[-1]):
             raise DataError(f"the IMU's samples must begin at or before the start ({self.start.time} s) and go past it")
         check_tensor("gyro", self.gyro, (len(self.imu_times), 3))
         check_tensor("accel", self.accel, (len(self.imu_times), 3))
@@ -111,13 +132,24 @@ class Log:
         empty = np.zeros((0, 2) if stream in ("odometry", "loop") else 0)
         return empty if given is None else np.ascontiguousarray(given.cpu().numpy(), float)
 
-    @cached_property
-    def schedule(self) -> Schedule:
-        return make_schedule(self.start.time, *map(self.stamps, ("imu", "position", "odometry", "loop", "groundtruth")))
+    def unsupervised(self) -> "Log":
+        """The same log without the loop closures and the supervising ground truth."""
+        if not self.count("loops") and not self.count("groundtruth"):
+            return self
+        absent: dict[str, Any] = dict.fromkeys(("loop_times", "loops", "groundtruth_times", "groundtruth"))
+        return self.memo.get("unsupervised", lambda: replace(self, **absent))
 
-    @cached_property
+    @property
+    def schedule(self) -> Schedule:
+        streams = map(self.stamps, ("imu", "position", "odometry", "loop", "groundtruth"))
+        return self.memo.get("schedule", lambda: make_schedule(self.start.time, *streams))
+
+    @property
     def true_poses(self) -> tuple[Tensor, Tensor]:
         """The epochs that `track` covers, and its poses there as [R | p]."""
+        return self.memo.get("true_poses", self._true_poses)
+
+    def _true_poses(self) -> tuple[Tensor, Tensor]:
         if self.track is None:
             raise DataError("this needs ground truth, and the log has none")
         times, known = self.schedule.times, self.track.times
@@ -126,15 +158,14 @@ class Log:
         bridged = (spacing[after - 1] <= 5 * np.median(spacing)) & (times >= known[0]) & (times <= known[-1])
         on_a_row = np.minimum(np.abs(known[after] - times), np.abs(known[after - 1] - times)) <= SAME_TIME
         epochs = np.flatnonzero(bridged | on_a_row)
-        with torch.inference_mode(False):
-            return torch.from_numpy(epochs), torch.tensor(
-                poses.interpolate(known, self.track.poses, times[epochs])[:, :3]
-            )
+        return torch.from_numpy(epochs), torch.tensor(poses.interpolate(known, self.track.poses, times[epochs])[:, :3])
 
     def matrices(self, name: str) -> Tensor:
-        """A field's poses (or the start's, as "start") as [R | p]. An absent extrinsic is the identity."""
-        given = self.start.pose if name == "start" else getattr(self, name)
-        if given is None:
+        """A field's poses as [R | p]. An absent extrinsic is the identity."""
+        return self.memo.get(name, lambda: self._matrices(name), [name])
+
+    def _matrices(self, name: str) -> Tensor:
+        if (given := getattr(self, name)) is None:
             identity = torch.eye(3, 4, dtype=torch.float64, device=self.gyro.device)
             return identity if name.endswith("extrinsic") else identity.expand(0, 3, 4)
         return lie.from_pypose(given)

@@ -46,12 +46,17 @@ def make_schedule(start: float, imu: Array, fixes: Array, odometry: Array, loops
     if len(same := np.flatnonzero(ends[: len(loops), 0] == ends[: len(loops), 1])):
         raise DataError(f"loop closure {same[0]} begins and ends at the same time, {loops[same[0], 0]:.6f} s")
     keyframes, pairs = np.unique(ends, return_inverse=True)
-    times = _with_strides(np.union1d(events, keyframes))
-    every = np.arange(len(times))
-    at = [np.searchsorted(times, stamps) for stamps in (fixes, odometry[:, 1], odometry[:, 0], keyframes)]
+    steps = fixes, odometry[:, 1], odometry[:, 0], keyframes
+    return plan((start, imu[-1]), imu, steps, pairs.reshape(-1, 2).astype(np.int64))
+
+
+def plan(span: tuple[float, float], imu: Array, steps: tuple[Array, ...], pairs: Indices) -> Schedule:
+    """`steps` has the stamps of the fixes, of the odometry's ends, of its beginnings and of the keyframes."""
+    times = _with_strides(np.unique(np.concatenate([span, *steps])))
+    every, at = np.arange(len(times)), [np.searchsorted(times, stamps) for stamps in steps]
     first = np.searchsorted(imu, np.concatenate([times[:1], times[:-1]]), side="right") - 1
     last = np.searchsorted(imu, times)
-    return Schedule(times, first, last, arrange([every[1:], *at, every]), at[-1], pairs.reshape(-1, 2).astype(np.int64))
+    return Schedule(times, first, last, arrange([every[1:], *at, every]), at[-1], pairs)
 
 
 def _snap(stamps: Array, events: Array) -> Array:

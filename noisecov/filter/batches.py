@@ -1,0 +1,29 @@
+"""The forms that a filter's arguments may take."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from torch import Tensor
+
+from noisecov.errors import ConfigError
+
+T = TypeVar("T")
+
+
+def batch(
+    kind: type[T], given: Any, covariances: Any, noise: Callable[[T], Mapping[str, Tensor]] | None
+) -> tuple[list[T], list[Mapping[str, Tensor]]]:
+    """One log or many, as a list, and each one's covariances: those given for all or for each, or the noise model's."""
+    logs = list(given) if isinstance(given, Sequence) else [given]
+    if not logs or not all(isinstance(log, kind) for log in logs):
+        raise ConfigError(f"the filter takes a {kind.__name__} or a non-empty list of them")
+    if covariances is None:
+        if noise is None:
+            raise ConfigError("give the filter a noise model, or covariances with each call")
+        covariances = [noise(log) for log in logs]
+    noises = list(covariances) if isinstance(covariances, Sequence) else [covariances] * len(logs)
+    if wrong := [type(each).__name__ for each in noises if not isinstance(each, Mapping)]:
+        raise ConfigError(f"the covariances must be a mapping from noise sources to tensors, not {wrong[0]}")
+    if len(noises) != len(logs):
+        raise ConfigError(f"{len(logs)} logs came with {len(noises)} sets of covariances")
+    return logs, noises

@@ -1,0 +1,63 @@
+"""What the linear-Gaussian filter runs on: a model's matrices and its measurements."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noisecov.errors import DataError
+from noisecov.filter.checks import check_tensor
+from noisecov.filter.solvers import LARGEST_MATRIX
+from noisecov.kernels.arrays import Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series:
+    """T steps of x[k+1] = F[k] x[k] + process noise and y[k] = H[k] x[k] + measurement noise, from N(mean, covariance).
+
+    F and H are one matrix or one for every step (T - 1 and T of them); a missing entry of y is NaN. Supervisory
+    measurement i is `values[i] = maps[i] [x[a]; x[b]] + noise`, for the two steps (a, b) = `pairs[i]`.
+    """
+
+    y: Tensor
+    F: Tensor
+    H: Tensor
+    mean: Tensor
+    covariance: Tensor
+    pairs: Tensor | None = None
+    maps: Tensor | None = None
+    values: Tensor | None = None
+
+    @torch.compiler.disable
+    def __post_init__(self) -> None:
+        if not all(isinstance(given, Tensor) for given in (self.y, self.F, self.H, self.mean)):
+            raise DataError("y, F, H and mean must be tensors")
+        if self.y.ndim != 2 or not self.y.numel() or not self.mean.numel():
+            raise DataError(f"y must have shape (steps, measurements), not {tuple(self.y.shape)}, and mean a state")
+        (T, m), n = self.y.shape, self.mean.numel()
+        check_tensor("y", torch.where(self.y.isnan(), 0, self.y), (T, m))
+        check_tensor("F", self.F, (T - 1, n, n) if self.F.ndim == 3 else (n, n))
+        check_tensor("H", self.H, (T, m, n) if self.H.ndim == 3 else (m, n))
+        check_tensor("mean", self.mean, (n,))
+        check_tensor("covariance", self.covariance, (n, n))
+        if self.pairs is None and self.maps is None and self.values is None:
+            return
+        if not isinstance(self.pairs, Tensor) or not isinstance(self.values, Tensor) or self.values.ndim != 2:
+            raise DataError("supervision needs pairs, maps, and values of shape (count, size)")
+        check_tensor("values", self.values, tuple(self.values.shape))
+        check_tensor("maps", self.maps, (*self.values.shape, 2 * n))
+        shaped = self.pairs.shape == (len(self.values), 2) and not self.pairs.is_floating_point()
+        if not shaped or ((self.pairs < 0) | (self.pairs >= T)).any():
+            raise DataError(f"pairs must be {len(self.values)} rows of two whole numbers from 0 to {T - 1}")
+        if len(self.pairs.unique()) * n > LARGEST_MATRIX:
+            raise DataError(f"pairs may name at most {LARGEST_MATRIX // n} different steps")
+
+    def unsupervised(self) -> "Series":
+        return self if self.pairs is None else replace(self, pairs=None, maps=None, values=None)
+
+    def keyframes(self) -> tuple[Indices, Indices]:
+        """The steps that supervision names, and each pair as two places among them."""
+        ends = np.zeros((0, 2)) if self.pairs is None else self.pairs.cpu().numpy()
+        steps, places = np.unique(ends.astype(np.int64), return_inverse=True)
+        return steps, places.reshape(-1, 2).astype(np.int64)
