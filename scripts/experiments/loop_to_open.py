@@ -11,38 +11,20 @@ from scripts.experiments.methods import (
     OBJECTIVES,
     OPTIMISERS,
     SHORT_LOG,
+    by_method,
+    every_method,
     filter_test_span,
     fit_case,
-    fitted_case,
     measure,
-    unfitted_case,
 )
 from scripts.experiments.runner import Case, Row, parser, run_all, select
 from scripts.experiments.tables import COLOURS, figure_of, on_test, spread
 
-PAPER_MSE = {
-    "initial": 3.9,
-    "odometry": 0.44,
-    "APE": 3.59,
-    "innovation": 0.33,
-    "MSE": 0.32,
-    "loop-": 0.24,
-    "loop+": 0.21,
-}
+PAPER_MSE = (3.9, 0.44, 3.59, 0.33, 0.32, 0.24, 0.21)
 
 
 def cases(seed: int, small: bool) -> list[Case]:
-    data = (f"data.seed={seed}", *(SHORT_LOG if small else ()))
-    found = [unfitted_case(data, seed=seed)]
-    for method in OBJECTIVES:
-        own = (*data, "data.keyframes=20") if method == "loop-" else data
-        found += [fitted_case(method, optimiser, own, small, seed=seed) for optimiser in OPTIMISERS]
-    return found
-
-
-def by_method(rows: Sequence[Row], optimiser: str) -> dict[str, list[Row]]:
-    fitted = {method: select(rows, method=method, optimiser=optimiser) for method in OBJECTIVES}
-    return {"initial": select(rows, method="initial"), **fitted}
+    return every_method((f"data.seed={seed}", *(SHORT_LOG if small else ())), "data.keyframes=20", seed, small)
 
 
 def scores(title: str, groups: dict[str, list[Row]]) -> str:
@@ -50,7 +32,7 @@ def scores(title: str, groups: dict[str, list[Row]]) -> str:
     lines = [
         [
             method,
-            f"{PAPER_MSE[method]:.2f}",
+            f"{paper:.2f}",
             spread(on_test(rows, "mse")),
             spread(tables.over_true_mse(rows)),
             spread(row["wasserstein"] for row in rows),
@@ -58,7 +40,7 @@ def scores(title: str, groups: dict[str, list[Row]]) -> str:
             *(figure_of(np.median(on_test(rows, metric))) for metric in ("nis", "nees")),
             *tables.endings(rows),
         ]
-        for method, rows in groups.items()
+        for paper, (method, rows) in zip(PAPER_MSE, groups.items(), strict=True)
     ]
     return tables.table(title, [*heading, "NIS", "NEES", "passes", "status"], lines)
 

@@ -1,7 +1,7 @@
 """The paper's methods and optimisers as overrides, and what one fit by one of them gives."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from noisecov.sensors import SUPERVISORS
 from noisecov.training.figures import summarise
 from noisecov.training.fitting import Fit, choose_method, fit_full_batch
 from noisecov.training.trainer import Setup
-from scripts.experiments.runner import Case, Row
+from scripts.experiments.runner import Case, Row, select
 
 OBJECTIVES = {
     "odometry": "odometry",
@@ -51,8 +51,18 @@ def fitted_case(method: str, optimiser: str, data: tuple[str, ...], small: bool,
     return Case({"method": method, "optimiser": optimiser, **labels}, tuple(overrides))
 
 
-def unfitted_case(data: tuple[str, ...], **labels: Any) -> Case:
-    return Case({"method": "initial", "optimiser": None, **labels}, data)
+def every_method(data: tuple[str, ...], fewer_loops: str, seed: int, small: bool) -> list[Case]:
+    """The columns of the paper's table: the initial noise, then each method under each optimiser."""
+    found = [Case({"method": "initial", "optimiser": None, "seed": seed}, data)]
+    for method in OBJECTIVES:
+        own = (*data, fewer_loops) if method == "loop-" else data
+        found += [fitted_case(method, optimiser, own, small, seed=seed) for optimiser in OPTIMISERS]
+    return found
+
+
+def by_method(rows: Sequence[Row], optimiser: str) -> dict[str, list[Row]]:
+    fitted = {method: select(rows, method=method, optimiser=optimiser) for method in OBJECTIVES}
+    return {"initial": select(rows, method="initial"), **fitted}
 
 
 @lru_cache(maxsize=2)

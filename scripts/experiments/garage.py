@@ -1,0 +1,100 @@
+"""The paper's Garage experiment: real odometry and loop closures, and an IMU simulated along the graph's optimum."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from noisecov.data import poses
+from noisecov.data.recording import Array
+from noisecov.data.simulation.instruments import chain
+from noisecov.filter.schedule import SAME_TIME
+from noisecov.run.sources import Source
+from scripts.experiments import tables
+from scripts.experiments.methods import (
+    OPTIMISERS,
+    by_method,
+    every_method,
+    filter_test_span,
+    fit_case,
+    measure,
+)
+from scripts.experiments.runner import Case, Row, parser, run_all
+from scripts.experiments.tables import COLOURS, on_test, spread
+
+PAPER_MSE = (5.81, 2.25, 3.12, 1.54, 1.49, 0.93, 0.81)
+IGNORED = 1e6  # a standard deviation that takes all weight from a sensor
+
+
+def cases(path: Path, seed: int, small: bool) -> list[Case]:
+    data = ("data=garage", f"data.path={path}", f"data.seed={seed}")
+    if small:
+        return every_method((*data, "data.imu_rate=10", "data.loops=20"), "data.loops=10", seed, small)
+    return every_method((*data, "data.loops=234"), "data.loops=136", seed, small)
+
+
+def scores(title: str, groups: dict[str, list[Row]]) -> str:
+    heading = ["method", "paper's MSE", "test MSE", "initial MSE over it", "gyro / truth", "accel / truth"]
+    before, lines = np.array(on_test(groups["initial"], "mse")), []
+    for paper, (method, rows) in zip(PAPER_MSE, groups.items(), strict=True):
+        mse, ratios = on_test(rows, "mse"), tables.ratios(rows)
+        close = f"{np.sum(np.less(tables.worst_factors(rows), 1.5))} of {len(rows)}"
+        columns = mse, before / mse, ratios["gyro"], ratios["accel"]
+        lines.append([method, f"{paper:.2f}", *map(spread, columns), close, *tables.endings(rows)])
+    return tables.table(title, [*heading, "both within 1.5", "passes", "status"], lines)
+
+
+def tracks(source: Source, before: Row, after: Row) -> tuple[Array, dict[str, Array]]:
+    """The times of the graph's poses on the test span, and the positions there."""
+    (log,), stamps = source.data.test, source.data.test[0].stamps("odometry")
+    times = np.r_[stamps[0, 0], stamps[:, 1]]
+    epochs, truth = np.searchsorted(log.schedule.times, times - SAME_TIME), log.true_poses[1].numpy()
+    steps = log.matrices("odometry").numpy()
+    found = {"ground truth": truth[epochs, :, 3]}
+    chained = chain(poses.from_parts(steps[..., :3], steps[..., 3]))
+    found["odometry only"] = chained[:, :, 3] @ truth[epochs[0]].T
+    stds = {"IMU only": after["std"] | {"odometry": [IGNORED] * 6}, "before": before["std"], "after": after["std"]}
+    return times, found | {
+        name: filter_test_span(source, std)[0].positions[epochs].numpy() for name, std in stds.items()
+    }
+
+
+def plot(source: Source, before: Row, after: Row) -> Figure:
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    axes = figure.subplot_mosaic([["map", "tracks"], ["error", "error"]], height_ratios=[5, 3])
+    (calibration,), (times, found) = source.data.train, tracks(source, before, after)
+    truth, whole = found.pop("ground truth"), source.recording.groundtruth
+    if whole is not None:
+        axes["map"].plot(*whole.poses[::20, :2, 3].T, c="0.8", lw=0.8, label="whole graph")
+    axes["map"].plot(*calibration.true_poses[1][:, :2, 3].T, c=COLOURS["loop-"], label="calibration")
+    axes["map"].plot(*truth[:, :2].T, c="k", lw=1, label="test")
+    axes["tracks"].plot(*truth[:, :2].T, c="k", lw=3, label="ground truth")
+    axes["tracks"].margins(0.15)
+    axes["tracks"].set(xlim=axes["tracks"].get_xlim(), ylim=axes["tracks"].get_ylim())
+    colours = COLOURS["MSE"], COLOURS["APE"], COLOURS["odometry"], COLOURS["loop+"]
+    for colour, (name, track) in zip(colours, found.items(), strict=True):
+        axes["tracks"].plot(*track[:, :2].T, c=colour, lw=1, label=name)
+        axes["error"].plot(times[1:], np.linalg.norm(track - truth, axis=1)[1:], c=colour, label=name)
+    for name, title in (("map", "The graph's optimum"), ("tracks", "The test span")):
+        axes[name].set(aspect="equal", xlabel="x (m)", ylabel="y (m)", title=title)
+    axes["error"].set(yscale="log", xlabel="time (s)", ylabel="position error (m)")
+    for each in axes.values():
+        each.legend(fontsize="small")
+    return figure
+
+
+def main(arguments: list[str] | None = None) -> list[Row]:
+    own = parser("garage", __doc__, seeds=10)
+    own.add_argument("path", type=Path, help="parking-garage.g2o, or another 3D graph")
+    options = own.parse_args(arguments)
+    planned = [case for seed in range(options.seeds) for case in cases(options.path, seed, options.small)]
+    rows = run_all(measure, planned, options)
+    found = [scores(f"{title}; {options.seeds} seeds", by_method(rows, name)) for name, title in OPTIMISERS.items()]
+    groups = by_method(rows, "default")
+    figure = plot(fit_case(planned[0]).source, groups["initial"][0], groups["loop+"][0])
+    tables.publish(options.out, found, {"garage": figure})
+    return rows
+
+
+if __name__ == "__main__":
+    main()
