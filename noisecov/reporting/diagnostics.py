@@ -47,9 +47,9 @@ def autocorrelations(innovations: Innovations, lags: int = LAGS) -> tuple[Array,
 
 def whiteness(innovations: Innovations) -> Outcome:
     """The largest autocorrelation, by the likelier of two tests: of the first lag, and of all lags together."""
-    values, errors = autocorrelations(innovations)
+    values, errors = autocorrelations(innovations, min(LAGS, max(len(innovations.times) // FEWEST, 1)))
     squares = np.square(values / errors)
-    chances = 2 * np.minimum(chdtrc(1, squares[0]), chdtrc(LAGS, squares.sum(0)))
+    chances = 2 * np.minimum(chdtrc(1, squares[0]), chdtrc(len(squares), squares.sum(0)))
     largest = np.take_along_axis(values, np.abs(values).argmax(0)[None], 0)[0]
     return Outcome(largest, chances.clip(max=1.0) if len(innovations.times) >= FEWEST else np.ones_like(chances))
 

@@ -3,26 +3,29 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from noisecov.data.recording import Recording
+from noisecov.data.recording import Array, Recording
 from noisecov.errors import NumericalError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
 from noisecov.objectives import unsupervised
 from noisecov.reporting import metrics
 from noisecov.reporting.inflation import inflation
+from noisecov.reporting.innovations import Innovations
 from noisecov.reporting.replay import Replay, Stretch, replay
 from noisecov.reporting.result import FORMAT
 from noisecov.reporting.symptoms import symptoms
+from noisecov.reporting.truth import true_noise, true_stds
 from noisecov.reporting.verdicts import verdicts
 from noisecov.sensors import SENSORS, SUPERVISORS
 from noisecov.training.datamodule import LogData
 from noisecov.training.figures import summarise
-from noisecov.training.fitting import Fit
+from noisecov.training.fullbatch import Fit
 from noisecov.training.parameters import Parameters
 
 
@@ -36,6 +39,15 @@ class Findings:
     fit: Fit
     calibration: Stretch
     test: Stretch
+
+    @property
+    def spans(self) -> dict[str, Stretch]:
+        return {"calibration": self.calibration, "test": self.test}
+
+    def innovations(self, sensor: str) -> dict[str, Innovations]:
+        """With the fitted noise, on each span that has any."""
+        replays = {name: span.after for name, span in self.spans.items() if span.after}
+        return {name: each.innovations[sensor] for name, each in replays.items() if sensor in each.innovations}
 
 
 @torch.no_grad()
@@ -51,12 +63,12 @@ def gather(
     warnings = list(recording.warnings)
     calibration = _stretch("calibration", [*data.train, *data.validation], initial, fitted, warnings)
     test = _stretch("test", data.test, initial, fitted, warnings)
-    noise = _noise(initial, fitted, [*data.train, *data.validation, *data.test], fit, recording)
+    truth = true_stds(recording)
+    noise = _noise(initial, fitted, [*data.train, *data.validation, *data.test], fit, truth)
     scores = {"before": _scores(test.before), "after": _scores(test.after)}
     if test.logs and all(name in recording.truth for name in noise if name not in SUPERVISORS):
-        true = {name: torch.tensor(recording.truth[name]).square().diag() for name in noise if name not in SUPERVISORS}
         with suppress(NumericalError):  # a true noise of zero
-            scores["truth"] = replay(fitted, test.logs, true).scores
+            scores["truth"] = replay(InEKF(partial(true_noise, recording), bias=fitted.bias), test.logs).scores
     learned = {name: np.array(entry["covariance"]) for name, entry in noise.items() if entry["learned"]}
     result = {
         "format": FORMAT,
@@ -67,9 +79,9 @@ def gather(
         "loss": next((loss for _, loss in reversed(fit.losses) if np.isfinite(loss)), None),
         "noise": noise,
         "test": scores,
-        "wasserstein": metrics.wasserstein_error(learned, recording.truth),
+        "wasserstein": metrics.wasserstein_error(learned, truth),
         "spans": {name: span and list(span) for name, span in spans.items()},
-        "imu_rate": float(1 / np.median(np.diff(recording.imu.times))),
+        "imu_rate": metrics.sample_rate(recording.imu.times),
     }
     seen, notes = symptoms(result, calibration, test)
     result["warnings"] = [*warnings, *verdicts(result, fitted), *seen, *inflation(result, calibration.logs)]
@@ -92,7 +104,7 @@ def _scores(replayed: Replay | None) -> metrics.Metrics:
     return replayed.scores if replayed else dict.fromkeys(metrics.NAMES)
 
 
-def _noise(initial: InEKF, fitted: InEKF, logs: list[Log], fit: Fit, recording: Recording) -> dict[str, dict[str, Any]]:
+def _noise(initial: InEKF, fitted: InEKF, logs: list[Log], fit: Fit, truth: dict[str, Array]) -> dict[str, Any]:
     """Psi is listed only where it was learned."""
     before, after = summarise(initial, logs), summarise(fitted, logs)
     learned = {name.split(".")[2] for name in Parameters(fitted).named if name.startswith("noise.heads.")}
@@ -112,6 +124,6 @@ def _noise(initial: InEKF, fitted: InEKF, logs: list[Log], fit: Fit, recording: 
             "learned": name in learned,
             "varies": name in varying,
             "initial": before[name].diagonal().sqrt().tolist(),
-            "truth": recording.truth[name].tolist() if name in recording.truth else None,
+            "truth": truth[name].tolist() if name in truth else None,
         }
     return found

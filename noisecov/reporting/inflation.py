@@ -14,8 +14,9 @@ from noisecov.sensors import SENSORS
 _FEWEST = 20  # differences
 # How many times the readings' scatter a figure may be. An IMU's low-pass filter hides much of its noise from that.
 _ALLOWED = {"gyro": 10.0, "accel": 10.0, "position": 3.0, "odometry": 3.0}
-# A hundred times the random walks of the EuRoC data set's MEMS unit.
-_FASTEST_WALK = {"gyro_bias": 2e-3, "accel_bias": 0.3}
+# About a hundred times the figures of the EuRoC data set's MEMS unit. Only a scatter to match excuses more.
+_HIGHEST = {"gyro": 0.02, "accel": 0.2, "gyro_bias": 2e-3, "accel_bias": 0.3}
+_MATCHING = 2.0
 _OF_IMU = "a time offset, a wrong lever arm or extrinsic, an error in the IMU's scale or axes, or smoothed measurements"
 _CAUSES = {
     "position": "a time offset, a wrong lever arm, or fixes and odometry that disagree",
@@ -38,13 +39,15 @@ def inflation(result: dict[str, Any], logs: Sequence[Log]) -> list[str]:
 
 
 def _excess(name: str, least: Array, logs: Sequence[Log]) -> str | None:
-    if name in _FASTEST_WALK and least.max() > _FASTEST_WALK[name]:
-        return f"it is over {_FASTEST_WALK[name]:g} {SENSORS[name].unit}, a hundred times a common MEMS unit's"
+    ratio = np.inf
     if name in _ALLOWED and (most := scatter(name, logs)) is not None:
         # Axes of one unit are compared as a whole, since a head may tie them.
         least, most = (values.reshape(-1, 3).max(1) for values in (least, most))
-        if (ratio := (least[most > 0] / most[most > 0]).max(initial=0.0)) > _ALLOWED[name]:
-            return f"it is at least {ratio:.0f} times the scatter from one of its readings to the next"
+        ratio = (least[most > 0] / most[most > 0]).max(initial=0.0)
+        if ratio > _ALLOWED[name]:
+            return f"it is about {ratio:.0f} times the scatter from one of its readings to the next"
+    if ratio > _MATCHING and least.max() > _HIGHEST.get(name, np.inf):
+        return f"it is over {_HIGHEST[name]:g} {SENSORS[name].unit}, a hundred times that of a common MEMS unit"
     return None
 
 

@@ -1,4 +1,4 @@
-"""How well a filter does on held-out logs, and how far its noise is from the truth."""
+"""How well a filter does on held-out logs, how far its noise is from the truth, and a stream's rate."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -61,3 +61,10 @@ def wasserstein_error(covariances: Mapping[str, Array], true_stds: Mapping[str, 
         if known
         else None
     )
+
+
+def sample_rate(times: Array) -> float:
+    """In Hz, to six digits. A mean, as stamps may be rounded or come in bursts; gaps are left out of it."""
+    steps = np.diff(times)
+    ordinary = steps[steps <= max(3 * np.median(steps), 2 * np.quantile(steps, 0.99))]
+    return float(f"{1 / ordinary.mean():.6g}")

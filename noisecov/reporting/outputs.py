@@ -1,23 +1,44 @@
 """The files that a run leaves. result.json comes last, so that it marks a finished run."""
 
+import io
 from pathlib import Path
 
+import numpy as np
 from lightning.pytorch.loggers import TensorBoardLogger
+from PIL import Image
 
-from noisecov.reporting import result
+from noisecov.reporting import exports, result
 from noisecov.reporting.findings import Findings
+from noisecov.reporting.page import page
+from noisecov.reporting.plots import tracks
+from noisecov.reporting.plots.canvas import render
 from noisecov.reporting.trajectory import write_trajectory
-from noisecov.storage import write_json
+from noisecov.storage import atomic, write_json, write_text
 
-TRAJECTORY = "trajectory.txt"
-FILES = (TRAJECTORY,)
+TRAJECTORY, PLOT, REPORT = "trajectory.txt", "trajectory.png", "report.html"
+FILES = (TRAJECTORY, PLOT, REPORT, exports.FOLDER)
 
 
 def write_all(findings: Findings, folder: Path, logger: TensorBoardLogger, *, report: bool) -> None:
+    """Without `report` there is no page, plot or export."""
     write_trajectory(findings, folder / TRAJECTORY)
     scores = {
         f"test_{when}/{name}": value for when, each in findings.result["test"].items() for name, value in each.items()
     }
     logger.log_metrics({tag: value for tag, value in scores.items() if value is not None}, findings.fit.passes)
+    if report:
+        figures = exports.figures_of(findings.result, findings.settings, findings.recording)
+        exports.write_exports(figures, folder / exports.FOLDER)
+        _write_plot(findings, folder / PLOT, logger)
+        write_text(folder / REPORT, page(findings))
     logger.finalize("success")
     write_json(folder / result.NAME, findings.result)
+
+
+def _write_plot(findings: Findings, path: Path, logger: TensorBoardLogger) -> None:
+    if drawings := list(tracks.drawings(findings).values()):
+        png = render(drawings, tracks.HEIGHT)
+        with atomic(path) as file:
+            file.write(png)
+        pixels = np.asarray(Image.open(io.BytesIO(png)))
+        logger.experiment.add_image("trajectory", pixels, findings.fit.passes, dataformats="HWC")

@@ -1,11 +1,9 @@
 """Filtering a span once more after the fit, and keeping what the outputs need of it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from noisecov.data.recording import Array
 from noisecov.filter.estimate import Estimate
@@ -42,9 +40,9 @@ class Stretch:
 
 
 @torch.no_grad()
-def replay(filter: InEKF, logs: list[Log], covariances: Mapping[str, Tensor] | None = None) -> Replay:
-    """On the compiled path, with the filter's own noise unless `covariances` are given."""
-    noises = [covariances or filter.noise(log) for log in logs]  # type: ignore[misc]
+def replay(filter: InEKF, logs: list[Log]) -> Replay:
+    """On the compiled path, whatever the filter's gradient mode."""
+    noises = [filter.noise(log) for log in logs]  # type: ignore[misc]
     dof = {name: float(noise[f"{name}_dof"]) for noise in noises for name in MEASURED if f"{name}_dof" in noise}
     estimates = InEKF(bias=filter.bias)(logs, noises)
     return Replay(list(map(_track, estimates)), collect(logs, estimates, dof), metrics.score(logs, estimates, dof))

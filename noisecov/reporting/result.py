@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from noisecov.data.readers import read_initial_noise
 from noisecov.errors import ConfigError, DataError
 from noisecov.heads.constant import as_covariance
 from noisecov.sensors import SENSORS
@@ -15,28 +16,31 @@ from noisecov.values import choice, number, numbers
 
 FORMAT = 1
 NAME = "result.json"
+_MOST_BYTES = 50_000_000
 
 
 def load_result(path: str | PathLike[str]) -> dict[str, Any]:
-    """The result in a run's folder, or in this file."""
-    file = Path(path) / NAME if Path(path).is_dir() else Path(path)
-    try:
-        content = json.loads(file.read_bytes())
-    except OSError as error:
-        raise DataError.at(file, None, str(error.strerror)) from None
-    except json.JSONDecodeError as error:
-        raise DataError.at(file, error.lineno, f"it is not JSON: {error.msg}") from None
-    except (UnicodeDecodeError, RecursionError):
-        raise DataError.at(file, None, "it is not JSON") from None
-    check_format(file, content, "result", FORMAT)
-    return content
+    """The result in a run's folder, or in this file. Its noise figures are checked."""
+    return _read(Path(path))[0]
+
+
+def read_init(path: str) -> dict[str, Any]:
+    """The covariances in a result or a Kalibr file, and a result's degrees of freedom under `<name>_dof`."""
+    return read_noise(Path(path)) if path.lower().endswith(".json") or Path(path).is_dir() else read_initial_noise(path)
 
 
 def read_noise(path: Path) -> dict[str, Any]:
-    """A result's covariances, and its degrees of freedom under `<name>_dof`. An edited `std` overrules `covariance`."""
-    noise, found = load_result(path).get("noise"), {}
-    if not isinstance(noise, dict) or not all(isinstance(entry, dict) for entry in noise.values()):
-        raise DataError.at(path, None, 'it has no "noise" entry for each source')
+    return _read(path)[1]
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The content, and its covariances. An edited `std` overrules `covariance`."""
+    file = path / NAME if path.is_dir() else path
+    content, found = _parse(file), {}
+    check_format(file, content, "result", FORMAT)
+    noise = content.get("noise")
+    if not isinstance(noise, dict) or not noise or not all(isinstance(entry, dict) for entry in noise.values()):
+        raise DataError.at(file, None, 'it has no "noise" entry for each source')
     try:
         for name, entry in noise.items():
             size = SENSORS[choice("a noise source", name, SENSORS)].size
@@ -45,8 +49,27 @@ def read_noise(path: Path) -> dict[str, Any]:
             if entry.get("dof") is not None:
                 found[f"{name}_dof"] = min(max(number(f"noise.{name}.dof", entry["dof"]), 1.0), 1000.0)
     except ConfigError as error:
-        raise DataError.at(path, None, str(error)) from None
-    return found
+        raise DataError.at(file, None, str(error)) from None
+    return content, found
+
+
+def _parse(file: Path) -> Any:
+    try:
+        if file.stat().st_size > _MOST_BYTES:
+            raise DataError.at(file, None, "it is far too large to be a result")
+        text = file.read_bytes()
+    except OSError as error:
+        raise DataError.at(file, None, str(error.strerror)) from None
+    try:
+        return json.loads(text, parse_constant=_refuse)
+    except json.JSONDecodeError as error:
+        raise DataError.at(file, error.lineno, f"it is not JSON: {error.msg}") from None
+    except (ValueError, RecursionError) as error:
+        raise DataError.at(file, None, f"it is not JSON: {error}") from None
+
+
+def _refuse(constant: str) -> None:
+    raise ValueError(f"{constant} is no number")
 
 
 def _correlations(name: str, covariance: Any, size: int) -> Any:
@@ -54,7 +77,7 @@ def _correlations(name: str, covariance: Any, size: int) -> Any:
         return np.eye(size)
     try:
         matrix = as_covariance(covariance).numpy().reshape(size, size)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         raise ConfigError(f"noise.{name}.covariance must be a {size}x{size} covariance matrix") from None
     std = np.sqrt(matrix.diagonal().clip(1e-300))
     return np.where(np.eye(size) > 0, 1.0, matrix / std / std[:, None])

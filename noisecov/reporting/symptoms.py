@@ -39,8 +39,8 @@ def symptoms(result: dict[str, Any], calibration: Stretch, test: Stretch) -> tup
     if (nees := result["test"]["after"]["nees"] or 0.0) > NEES:
         warnings.append(
             f"The filter is overconfident on the test span: its pose errors are {nees**0.5:.2g} times what it expects "
-            f"(NEES {nees:.3g}). The likely cause is an error that builds up, such as drift in the odometry or the "
-            "fixes, or ground truth that is itself off. Do not take its covariance for the true uncertainty."
+            f"(NEES {nees:.3g}). The likely cause is an undetermined figure that came out too low, drift in the "
+            "odometry or the fixes, or ground truth that is off. Do not take its covariance for the true uncertainty."
         )
     return warnings, notes
 
@@ -102,7 +102,7 @@ def _inconsistent(fitted: Sensors, held_out: Sensors) -> list[str]:
     warnings = []
     for name, innovations in held_out.items():
         outcome = diagnostics.consistency(innovations, len(fitted[name].times) if name in fitted else 0)
-        # One axis's figure is far less sure than its count suggests where the IMU shares in it: so the whole sensor.
+        # The sensor as a whole must be off too, since an axis that leans on the IMU's figures is less sure.
         sizes = np.abs(np.log(outcome.figures.clip(1e-300))) * (not 1 / NIS <= innovations.nis <= NIS)
         if found := _worst(name, outcome, _level(held_out), sizes, np.log(NIS)):
             larger = innovations.nis > 1
