@@ -32,9 +32,9 @@ def scaled(evaluation: Evaluation, *, likelihood: bool) -> Evaluation:
 
 def across_plateaus(descend: Callable[[Array, Box, bool], Descent], x: Array, box: Box, likelihood: bool) -> Steps:
     """A sensor that is ignored, or trusted blindly, has no gradient. So each descent is followed by a look around."""
-    status, here = yield from descend(x, box, likelihood)
+    (status, here), lowest = (yield from descend(x, box, likelihood)), math.inf
     while (found := (yield from _look_around(here, box, likelihood))) is not here:
-        gain = here.loss - found.loss
+        gain, lowest = min(here.loss, lowest) - found.loss, found.loss
         status, here = yield from descend(found.x, box, likelihood)
         if gain < _FLAT:
             break
