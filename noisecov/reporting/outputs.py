@@ -1,17 +1,15 @@
 """The files that a run leaves. result.json comes last, so that it marks a finished run."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 from lightning.pytorch.loggers import TensorBoardLogger
-from PIL import Image
 
 from noisecov.reporting import exports, result
 from noisecov.reporting.findings import Findings
 from noisecov.reporting.page import page
 from noisecov.reporting.plots import tracks
-from noisecov.reporting.plots.canvas import render
+from noisecov.reporting.plots.canvas import Pixels, png
 from noisecov.reporting.trajectory import write_trajectory
 from noisecov.storage import atomic, write_json, write_text
 
@@ -29,16 +27,14 @@ def write_all(findings: Findings, folder: Path, logger: TensorBoardLogger, *, re
     if report:
         figures = exports.figures_of(findings.result, findings.settings, findings.recording)
         exports.write_exports(figures, folder / exports.FOLDER)
-        _write_plot(findings, folder / PLOT, logger)
-        write_text(folder / REPORT, page(findings))
+        if panels := tracks.panels(findings):
+            _write_plot(np.hstack(list(panels.values())), folder / PLOT, logger, findings.fit.passes)
+        write_text(folder / REPORT, page(findings, panels))
     logger.finalize("success")
     write_json(folder / result.NAME, findings.result)
 
 
-def _write_plot(findings: Findings, path: Path, logger: TensorBoardLogger) -> None:
-    if drawings := list(tracks.drawings(findings).values()):
-        png = render(drawings, tracks.HEIGHT)
-        with atomic(path) as file:
-            file.write(png)
-        pixels = np.asarray(Image.open(io.BytesIO(png)))
-        logger.experiment.add_image("trajectory", pixels, findings.fit.passes, dataformats="HWC")
+def _write_plot(pixels: Pixels, path: Path, logger: TensorBoardLogger, step: int) -> None:
+    with atomic(path) as file:
+        file.write(png(pixels))
+    logger.experiment.add_image("trajectory", pixels, step, dataformats="HWC")

@@ -1,7 +1,6 @@
 """report.html: one page that needs nothing else. Its words are in report.html.jinja."""
 
 import base64
-import struct
 from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
@@ -13,8 +12,8 @@ import numpy as np
 from noisecov.reporting import diagnostics, rows
 from noisecov.reporting.exports import EXPORTS, FOLDER
 from noisecov.reporting.findings import Findings
-from noisecov.reporting.plots import fit, residuals, tracks
-from noisecov.reporting.plots.canvas import Drawing, render
+from noisecov.reporting.plots import fit, residuals
+from noisecov.reporting.plots.canvas import Drawing, Pixels, png, render
 from noisecov.sensors import MEASURED, SENSORS
 
 _INPUTS = ("path", "imu", "gyro", "accel", "position", "odometry", "loops", "groundtruth")
@@ -27,7 +26,8 @@ class Picture(NamedTuple):
     height: int
 
 
-def page(findings: Findings) -> str:
+def page(findings: Findings, tracks: Mapping[str, Pixels]) -> str:
+    """`tracks` are the trajectory's panels, by caption."""
     result, sensors = findings.result, [name for name in MEASURED if findings.innovations(name)]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -42,7 +42,7 @@ def page(findings: Findings) -> str:
         footnotes=rows.footnotes(result),
         scores=rows.score_rows(result),
         figures=_picture("The figures, before and after", partial(fit.figures, figures), 1 + 0.26 * len(figures), 1.2),
-        tracks=[_picture(caption, draw, tracks.HEIGHT) for caption, draw in tracks.drawings(findings).items()],
+        tracks=[_embedded(caption, pixels) for caption, pixels in tracks.items()],
         bounds={name: _bounds(findings, name) for name in sensors},
         checks=_check_rows(findings, sensors),
         check_plots=[picture for name in sensors for picture in _check_plots(findings, name)],
@@ -55,8 +55,11 @@ def page(findings: Findings) -> str:
 
 
 def _picture(caption: str, draw: Drawing, height: float = 2.5, *margin: float) -> Picture:
-    png = render([draw], height, *margin)
-    return Picture(caption, base64.b64encode(png).decode(), *struct.unpack(">II", png[16:24]))
+    return _embedded(caption, render(draw, height, *margin))
+
+
+def _embedded(caption: str, pixels: Pixels) -> Picture:
+    return Picture(caption, base64.b64encode(png(pixels)).decode(), pixels.shape[1], pixels.shape[0])
 
 
 def _bounds(findings: Findings, name: str) -> list[Picture]:

@@ -76,8 +76,8 @@ def _heavy_tails(fitted: Sensors, held_out: Sensors) -> tuple[list[str], list[st
                     "figures are scales of the ordinary measurements: use them with a robust loss or an outlier gate."
                 )
             else:
-                harm = "A Gaussian filter follows them" if where else "They inflate the figures"
-                warnings[name] = f"{seen} {harm}: try likelihood=student."
+                harm = "pull a Gaussian filter off its track" if where else "inflate a Gaussian fit's figures"
+                warnings[name] = f"{seen} Outliers {harm}: try likelihood=student."
     return sorted(warnings.values()), sorted(notes.values())
 
 

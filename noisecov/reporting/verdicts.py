@@ -25,7 +25,7 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
     if unknown := [label for name, entry in result["noise"].items() if (label := _label(name, entry["undetermined"]))]:
         found.append(
             f"This log leaves undetermined: {'; '.join(unknown)}. Do not use those figures. A longer log, livelier "
-            "motion, loop closures or ground truth would help."
+            "motion or more supervision (loop closures, ground truth) would help."
         )
     for name, entry in result["noise"].items():
         bounds = getattr(fitted.get_submodule(f"noise.heads.{name}"), "bounds", None)

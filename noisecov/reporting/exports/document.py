@@ -22,7 +22,8 @@ class Entry(NamedTuple):
 
 def number(value: float) -> str:
     """PyYAML takes a float only with a point and a signed exponent: to it `1e-5` is a string."""
-    return np.format_float_scientific(value + 0.0, precision=9, trim="0") if value % 1 else f"{value + 0.0:.1f}"
+    digits, e, exponent = f"{value + 0.0:.10g}".partition("e")
+    return f"{digits}{'' if '.' in digits else '.0'}{e}{exponent}"
 
 
 def document(comments: Iterable[str], entries: Iterable[Entry], *, opencv: bool = False) -> str:

@@ -1,7 +1,7 @@
 """The look that all plots share. Panels are narrow enough for a phone, and a wider page sets them side by side."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,34 +17,45 @@ BEFORE, AFTER, REFERENCE, ALARM, BAND, INK = "#e08a2e", "#1c62b0", "#9aa3ad", "#
 MOST_POINTS = 3000
 
 _WIDTH, _DPI = 4.4, 170  # inches
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.72, 0.14, 0.46, 0.32  # fixed margins: a layout engine would draw everything twice
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.74, 0.14, 0.46, 0.32  # margins
 
 Drawing = Callable[[Axes], None]
+Pixels = NDArray[np.uint8]
 
 
-def render(drawings: Sequence[Drawing], height: float, left: float = _LEFT) -> bytes:
-    """A PNG of panels in a row."""
-    figure = Figure(figsize=(_WIDTH * len(drawings), height), dpi=_DPI, facecolor="white")
-    for k, draw in enumerate(drawings):
-        box = np.array([k * _WIDTH + left, _BOTTOM, _WIDTH - left - _RIGHT, height - _BOTTOM - _TOP])
-        axes = figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)), facecolor="white", axisbelow=True)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set_color(REFERENCE)
-        axes.tick_params(which="both", labelsize=8.5, color=REFERENCE, labelcolor=INK, length=2.5)
-        axes.grid(color="#e9ecf0", linewidth=0.7)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-            axis.get_offset_text().set_fontsize(8)
-        draw(axes)
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+def render(draw: Drawing, height: float, left: float = _LEFT) -> Pixels:
+    """One panel, in RGB. Sizes are in inches."""
+    figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, facecolor="white")
+    box = left / _WIDTH, _BOTTOM / height, 1 - (left + _RIGHT) / _WIDTH, 1 - (_BOTTOM + _TOP) / height
+    axes = figure.add_axes(box, facecolor="white", axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(REFERENCE)
+    axes.tick_params(labelsize=8.5, labelcolor=INK, length=0, grid_color="#e9ecf0", grid_linewidth=0.7)
+    axes.grid(True)
+    # Whatever matplotlib places by itself costs it a layout of all the ticks.
+    axes.set_title("", y=1.0)
+    axes.xaxis.set_label_coords(0.5, -0.23 / (height * box[3]))
+    axes.yaxis.set_label_coords(-(left - 0.17) / (_WIDTH * box[2]), 0.5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.get_offset_text().set_fontsize(8)
+    draw(axes)
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "png", compress_level=3)
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def png(pixels: Pixels) -> bytes:
+    """With a palette, which is both smaller and quicker to write."""
+    file, image = io.BytesIO(), Image.fromarray(pixels).quantize(method=Image.Quantize.FASTOCTREE)
+    image.putpalette([255 if level > 251 else level for level in image.getpalette() or ()])  # keeps white white
+    image.save(file, "png", compress_level=5)
     return file.getvalue()
 
 
 def label(axes: Axes, x: str, y: str = "") -> None:
-    axes.set_xlabel(x, fontsize=9, color=INK, labelpad=2)
-    axes.set_ylabel(y, fontsize=9, color=INK, labelpad=2)
+    axes.set_xlabel(x, fontsize=9, color=INK)
+    axes.set_ylabel(y, fontsize=9, color=INK)
 
 
 def legend(axes: Axes) -> None:

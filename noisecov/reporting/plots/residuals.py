@@ -30,10 +30,12 @@ def in_bounds(findings: Findings, name: str, axis: int, axes: Axes) -> None:
         for marked, marker in ((outside & ~far, "."), (far & (values > 0), "^"), (far & (values < 0), "v")):
             axes.plot(times[marked], values[marked].clip(-edge, edge), marker, color=ALARM, markersize=3.2)
     axes.set_ylim(-1.06 * edge, 1.06 * edge)
+    axes.locator_params(axis="y", nbins=4)
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     shade_test(findings, axes)
     label(axes, "time, s", f"{SENSORS[name].axes[axis]}, {SENSORS[name].units[axis]}")
-    legend(axes)
+    if axis == 0:
+        legend(axes)
 
 
 def distribution(spans: dict[str, Innovations], axes: Axes) -> None:

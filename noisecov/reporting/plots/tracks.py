@@ -9,23 +9,34 @@ from matplotlib.axes import Axes
 from noisecov.data.recording import Array
 from noisecov.filter.log import Log
 from noisecov.reporting.findings import Findings
-from noisecov.reporting.plots.canvas import AFTER, BEFORE, INK, REFERENCE, Drawing, decades, label, legend, thinned
+from noisecov.reporting.plots.canvas import (
+    AFTER,
+    BEFORE,
+    INK,
+    REFERENCE,
+    Pixels,
+    decades,
+    label,
+    legend,
+    render,
+    thinned,
+)
 from noisecov.reporting.replay import Replay, Stretch
 
-HEIGHT = 3.7  # inches
+_HEIGHT = 3.7  # inches
 
 
-def drawings(findings: Findings) -> dict[str, Drawing]:
+def panels(findings: Findings) -> dict[str, Pixels]:
     """By caption: each span from above, and the error where ground truth gives one."""
     spans = {name: span for name, span in findings.spans.items() if span.before or span.after}
-    found: dict[str, Drawing] = {f"The {name} span": partial(from_above, name, span) for name, span in spans.items()}
+    found = {f"The {name} span": partial(from_above, name, span) for name, span in spans.items()}
     if any(log.track and len(log.true_poses[0]) for span in spans.values() for log in span.logs):
         found["Position error against ground truth"] = partial(errors, findings)
-    return found
+    return {caption: render(draw, _HEIGHT) for caption, draw in found.items()}
 
 
 def from_above(name: str, span: Stretch, axes: Axes) -> None:
-    """Framed on the fitted track and the truth, so that a track that ran away leaves the picture."""
+    """The frame stays near the fitted track and the truth, so a track that ran away leaves the picture."""
     truths = [log.true_poses[1][:, :2, 3].numpy() for log in span.logs if log.track]
     fixes = [log.positions[:, :2].numpy() for log in span.logs if log.positions is not None and not log.track]
     before, after = (
@@ -41,8 +52,9 @@ def from_above(name: str, span: Stretch, axes: Axes) -> None:
     axes.plot(*(after or before)[0][0], "o", color=INK, markersize=4.5, label="start")
     framed = np.concatenate([*(after or before), *truths])
     low, high = framed.min(0), framed.max(0)
-    inches = axes.bbox.size
-    half = inches * 0.57 * max(((high - low) / inches).max(), 1e-3 / inches.min())
+    near = np.concatenate([framed, *before]).clip(low - (high - low).max() / 3, high + (high - low).max() / 3)
+    low, high, inches = near.min(0), near.max(0), axes.bbox.size
+    half = inches * 0.54 * max(((high - low) / inches).max(), 1e-3 / inches.min())
     axes.set(xlim=(low + high)[0] / 2 + half[0] * np.r_[-1, 1], ylim=(low + high)[1] / 2 + half[1] * np.r_[-1, 1])
     label(axes, f"x, m ({name} span)", "y, m")
     legend(axes)
