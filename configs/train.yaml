@@ -8,7 +8,7 @@ gradient: auto                # auto, forward, reverse, autograd or numeric
 report: true                  # false: no report.html, exports or plots, as for a sweep
 progress: true
 network:                      # how Adam trains the networks of head=mlp, and heads of your own
-  learning_rate: 0.02
+  learning_rate: 0.03
   weight_decay: 30.0          # the precision of a Gaussian prior around each weight matrix's initial values
   max_epochs: 300
   patience: 15                # epochs without a fall of the validation loss before it stops

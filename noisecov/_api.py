@@ -4,8 +4,10 @@
 from noisecov.errors import ConfigError, DataError, NoisecovError, NumericalError
 from noisecov.filter.estimate import Estimate
 from noisecov.filter.inekf import InEKF
-from noisecov.filter.linear import LinearGaussian, Series
+from noisecov.filter.linear import LinearEstimate, LinearGaussian
 from noisecov.filter.log import Log, State
+from noisecov.filter.online import Online
+from noisecov.filter.series import Series
 from noisecov.heads.bounds import Bounds
 from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
 from noisecov.heads.context import context

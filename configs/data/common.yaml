@@ -1,7 +1,7 @@
 # What every source has. Each source's own keys are the arguments of the function that its `reader` names.
 calibrate: null               # [t0, t1], seconds after the first IMU stamp; null: the source's own, or the first 70%
 test: null                    # [t0, t1]; null: the source's own, or the rest. Either span may be false: none
-validation: null              # [t0, t1] within calibrate, on which networks stop; null: its last quarter; false: none
+validation: null              # [t0, t1] within calibrate, on which networks stop; null: a quarter of it; false: none
 window: null                  # s; the calibration span is cut into windows at most this long, each started anew
 logs: []                      # further logs to calibrate on, each by the keys that differ: [{imu:b.csv,position:c.csv}]
 context:                      # extra columns for a context head; null: all that a simulator offers

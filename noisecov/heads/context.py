@@ -11,13 +11,14 @@ from noisecov import lie
 from noisecov.errors import ConfigError, DataError
 from noisecov.filter.checks import check_tensor
 from noisecov.filter.log import Log
+from noisecov.filter.memo import Memo, is_variable
 from noisecov.heads.features import FLOORS, HasContext, built_in
 from noisecov.heads.guard import refuse_copies
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 from noisecov.values import choice, choices
 
-# A Log does not change, so what is worked out from one is kept for as long as it lives.
-_features: WeakKeyDictionary[Any, dict[tuple[str, ...], Tensor]] = WeakKeyDictionary()
+# What is worked out from a Log is kept for as long as it lives.
+_features: WeakKeyDictionary[Log, dict[str, Memo]] = WeakKeyDictionary()
 _guarded: WeakSet[Log] = WeakSet()
 
 
@@ -55,13 +56,12 @@ def context_of(log: HasContext, source: str, names: tuple[str, ...]) -> Tensor |
 
 
 def _built_in(log: HasContext, source: str, names: tuple[str, ...]) -> Tensor:
-    if not isinstance(log, Log) or log.gyro.requires_grad or log.accel.requires_grad:
+    if not isinstance(log, Log) or is_variable(log.gyro) or is_variable(log.accel):
         return built_in(log, source, names)
-    known, key = _features.setdefault(log, {}), (source if source in MEASURED else "imu", *names)
-    if key not in known:
-        with torch.inference_mode(False):
-            known[key] = built_in(log, source, names)
-    return known[key]
+    stream = source if source in MEASURED else "imu"
+    memo = _features.setdefault(log, {}).setdefault(stream, Memo())
+    memo.renew({name: getattr(log, name) for name in ("gyro", "accel", "imu_times", f"{stream}_times")}, lambda: None)
+    return memo.get(" ".join(names), lambda: built_in(log, source, names))
 
 
 @torch.no_grad()

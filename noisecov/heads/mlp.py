@@ -50,7 +50,8 @@ class Normaliser(nn.Module):
         return (values < self.low) | (values > self.high)
 
     def forward(self, rows: Tensor) -> Tensor:
-        return (self._levelled(rows).clamp(self.low, self.high) - self.mean) * self.gain
+        scores = (self._levelled(rows).clamp(self.low, self.high) - self.mean) * self.gain
+        return 2 * (scores / 2).asinh()  # a rare value, such as a flag's, would otherwise outweigh the rest
 
 
 class ContextMLP(nn.Module):
@@ -95,7 +96,9 @@ class ContextMLP(nn.Module):
         values = rows = self.normaliser(context).to(self.last.weight.dtype)
         for layer in self.layers:
             values = layer(values).tanh()
-        out = self.last(torch.cat([rows, values], -1) if self.hidden else rows).double()
+        if self.hidden:  # so that neither a step's size nor the prior's width grows with the layer's
+            rows = torch.cat([rows, values / math.sqrt(self.hidden[-1])], -1)
+        out = self.last(rows).double()
         scales = len(self.base.log_std)
         shift = _OWN_SHARE * out[..., 1:] + nn.functional.pad(
             out[..., :1].expand(*out.shape[:-1], scales), (0, out.shape[-1] - 1 - scales)

@@ -14,6 +14,7 @@ Span = tuple[float, float]
 
 _CALIBRATION_SHARE = 0.7
 _VALIDATION_SHARE = 0.25  # of the calibration span
+_CLEARLY = 0.05  # in Kolmogorov-Smirnov distance
 _SHORTEST = 1.0  # s
 _APART = 1e-4  # s between two spans that touch, so that no measurement is in both
 
@@ -38,13 +39,11 @@ def choose_spans(recording: Recording, calibrate: Any, test: Any) -> tuple[Span 
 
 
 def choose_validation(recording: Recording, given: Any, calibrate: Span | None, test: Span | None) -> Span | None:
-    """By default the last quarter of the calibration span."""
     if given is False or (given is None and calibrate is None):
         return None
     span = _span("data.validation", given, float(recording.imu.times[-1]))
     if calibrate and span is None:
-        first, last = np.clip(_measured(recording), *calibrate).tolist()
-        span = last - _VALIDATION_SHARE * (last - first), calibrate[1]
+        span = _representative(recording, calibrate)
     if not span or not calibrate or span[0] < calibrate[0] or span[1] > calibrate[1]:
         raise ConfigError(f"data.validation must lie inside data.calibrate, which is {shown(calibrate)}")
     if overlap(span, test):
@@ -53,6 +52,31 @@ def choose_validation(recording: Recording, given: Any, calibrate: Span | None, 
             "fit: change data.validation or data.test"
         )
     return span
+
+
+def _representative(recording: Recording, calibrate: Span) -> Span:
+    """The last quarter, unless the context columns of another quarter are clearly more like those of the rest.
+
+    A network can neither learn a condition that only the validation span holds, nor prove itself on a span without it.
+    """
+    first, last = np.clip(_measured(recording), *calibrate).tolist()
+    length = _VALIDATION_SHARE * (last - first)
+    inner = [(begin, begin + length) for begin in np.linspace(last - length, first, 13)[2:-2].tolist()]
+    spans = [(last - length, calibrate[1]), (calibrate[0], first + length), *inner]
+    costs = _CLEARLY * np.minimum(np.arange(len(spans)), 2)  # an inner span also cuts the training span in two
+    return spans[np.argmin([_unlikeness(recording, span, calibrate) for span in spans] + costs)]
+
+
+def _unlikeness(recording: Recording, part: Span, whole: Span) -> float:
+    """The largest Kolmogorov-Smirnov distance of a context column between the part and the rest."""
+    distances = [0.0]
+    for stream in filter(None, (recording.imu, recording.position, recording.odometry)):
+        inside, used = ((stream.times >= span[0]) & (stream.times <= span[1]) for span in (part, whole))
+        for column in stream.context.values():
+            sides, levels = (np.sort(column[inside]), np.sort(column[used & ~inside])), np.unique(column[used])
+            below = [np.searchsorted(side, levels, side="right") / max(len(side), 1) for side in sides]
+            distances.append(np.abs(below[0] - below[1]).max(initial=0.0))
+    return max(distances)
 
 
 def overlap(first: Span | None, second: Span | None) -> bool:

@@ -21,6 +21,7 @@ from noisecov.training.optimisers.search import AT_LIMIT, CONVERGED, STALLED
 from noisecov.values import choice, number, whole
 
 _PROGRESS = 0.1  # nats; a smaller fall of the validation loss does not renew the patience
+_TIE = 2.0  # nats; the validation logs cannot tell epochs this close apart, so the longer trained is the better
 _MOST_FAILURES = 10
 
 
@@ -28,7 +29,7 @@ _MOST_FAILURES = 10
 class Regimen:
     """The `network` settings: configs/train.yaml says what each means."""
 
-    learning_rate: float = 0.02
+    learning_rate: float = 0.03
     weight_decay: float = 30.0
     max_epochs: int = 300
     patience: int = 15
@@ -61,6 +62,7 @@ class Course:
     status: str | None = None
     losses: list[tuple[int, float]] = field(default_factory=list)
     best: dict[str, Any] = field(default_factory=dict)
+    best_loss: float = math.inf
     gains: dict[str, float] = field(default_factory=dict)
 
 
@@ -110,7 +112,7 @@ class NetworkModule(FilterModule):
         self.optimizers().step()  # type: ignore[union-attr]
         adam.zero_grad()
         losses = {"objective": found.loss, "odometry": found.odometry_loss, "supervisory": found.supervisory_loss}
-        norm = float(np.linalg.norm(gradient))
+        norm = float(np.hypot.reduce(gradient))
         return {f"loss/{name}_training": loss for name, loss in losses.items()} | {"gradient_norm": norm}
 
     def _validation_loss(self) -> float:
@@ -124,8 +126,8 @@ class NetworkModule(FilterModule):
         course, loss = self.course, self._validation_loss()
         lowest = min((each for _, each in course.losses), default=math.inf)
         course.losses.append((course.passes, loss))
-        if loss < lowest:
-            course.best = copy.deepcopy(dict(self.filter.state_dict()))
+        if loss < lowest + _TIE:
+            course.best, course.best_loss = copy.deepcopy(dict(self.filter.state_dict())), loss
         window = [each for _, each in course.losses[: len(course.losses) - 1 - course.stale]]
         course.stale = 0 if loss < min(window, default=math.inf) - _PROGRESS else course.stale + 1
         figures = scalars(self.filter, self.data.train) if self.logger is not None and math.isfinite(loss) else {}
@@ -138,7 +140,7 @@ class NetworkModule(FilterModule):
             course.status = AT_LIMIT
         if course.status is not None:
             self.filter.load_state_dict(course.best)
-            course.gains = self._worth(min(loss, lowest))
+            course.gains = self._worth(course.best_loss)
 
     @torch.no_grad()
     def _worth(self, loss: float) -> dict[str, float]:
