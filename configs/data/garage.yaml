@@ -2,7 +2,7 @@
 defaults: [common, _self_]
 reader: noisecov.data.posegraph.garage
 supervise: [loops]
-loop_std: [0.02, 0.007, 0.0025, 0.0005, 0.0005, 0.0015]  # parking-garage.g2o's residuals, rounded up: m, then rad
+loop_std: [0.05, 0.05]        # where psi starts: m, rad. It is learned, unless head.loops=fixed
 
 path: null                    # the g2o file
 seed: 0                       # decides the IMU's noise

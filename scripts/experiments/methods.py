@@ -17,7 +17,7 @@ from noisecov.run.settings import configure
 from noisecov.run.sources import Source, load_source
 from noisecov.sensors import SUPERVISORS
 from noisecov.training.figures import summarise
-from noisecov.training.fitting import Fit, choose_method, fit_full_batch
+from noisecov.training.fullbatch import Fit, choose_method, fit_full_batch
 from noisecov.training.trainer import Setup
 from scripts.experiments.runner import Case, Row, select
 

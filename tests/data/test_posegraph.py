@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from omegaconf import OmegaConf
 
+from noisecov import calibrate
 from noisecov.data import poses
 from noisecov.data.posegraph import garage, solver, stretches
 from noisecov.data.posegraph.g2o import read_g2o
@@ -198,7 +199,7 @@ def test_config_holds_every_argument_at_its_default():
     assert own == {name: each.default for name, each in inspect.signature(garage).parameters.items()}
 
 
-def test_garage_spans_noise_and_psi(parking):
+def test_garage_spans_and_noise(parking):
     log, fewer = garage(parking), garage(parking, loops=136, gyro_std=0, accel_std=0)
     assert (len(log.loops.times), len(fewer.loops.times)) == (234, 136)
     (begin, end), test = log.spans["calibrate"], log.spans["test"]
@@ -206,10 +207,15 @@ def test_garage_spans_noise_and_psi(parking):
     assert test == fewer.spans["test"] and (test[0] >= end or test[1] <= begin)
     assert_allclose(np.std(log.imu.gyro - fewer.imu.gyro, axis=0) / 10, log.truth["gyro"], rtol=0.01)
     assert_allclose(np.std(log.imu.accel - fewer.imu.accel, axis=0) / 10, log.truth["accel"], rtol=0.01)
-    ends = log.groundtruth.poses[np.searchsorted(log.groundtruth.times, log.loops.times.T)]
-    residuals = poses.log(poses.between(poses.between(*ends), log.loops.poses))
-    ratio = np.sqrt(np.mean(residuals**2, axis=0)) / OmegaConf.load(CONFIGS / "garage.yaml").loop_std
-    assert np.all((ratio > 0.7) & (ratio < 1))
+
+
+def test_another_graph_calibrates_with_the_defaults(saved, tmp_path):
+    graph = saved(helix(noise=0.02))
+    result = calibrate("data=garage", f"data.path={graph}", "data.loops=24", f"out={tmp_path / 'run'}", "report=false")
+    assert result["status"] == "converged"
+    for name in ("gyro", "accel"):
+        assert 1 / 1.5 < result["noise"][name]["std"][0] / result["noise"][name]["truth"][0] < 1.5
+    assert result["test"]["after"]["nll"] < result["test"]["before"]["nll"]
 
 
 def test_garage_imu_integrates_to_well_under_its_noise(parking):

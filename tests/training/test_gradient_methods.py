@@ -14,7 +14,7 @@ from noisecov.run.models import build_filter
 from noisecov.run.settings import configure
 from noisecov.training.datamodule import LogData
 from noisecov.training.evaluation import Evaluation
-from noisecov.training.fitting import fit_full_batch
+from noisecov.training.fullbatch import fit_full_batch
 from noisecov.training.optimisers import LBFGS, Adam, Armijo
 from noisecov.training.parameters import Box, Parameters
 from noisecov.training.trainer import Setup
@@ -37,7 +37,9 @@ def drive(method, function, start, box, likelihood=True):
             loss, gradient = function(request.x)
             visited += [request.x] if request.gradient else []
             found = Evaluation(request.x, loss, gradient if request.gradient else nothing, nothing, 0, 0, 1)
-            request = steps.send(found._replace(loss=math.inf, gradient=nothing, failure="x") if loss is None else found)
+            request = steps.send(
+                found._replace(loss=math.inf, gradient=nothing, failure="x") if loss is None else found
+            )
     except StopIteration as end:
         return end.value, visited
     pytest.fail("the method never ended")
@@ -128,7 +130,11 @@ def filter_for(logs, *overrides):
 
 @pytest.mark.parametrize(
     ("optimizer", "options"),
-    [("lbfgs", {}), ("adam", {"tolerance": 0.1}), ("armijo", {"max_iterations": 60, "tolerance": 0.1, "theta": [-9, 2]})],
+    [
+        ("lbfgs", {}),
+        ("adam", {"tolerance": 0.1}),
+        ("armijo", {"max_iterations": 60, "tolerance": 0.1, "theta": [-9, 2]}),
+    ],
 )
 def test_fit_ends_where_scoring_does(logs, optimizer, options):
     filters = [filter_for(logs, "head=isotropic", *NEAR) for _ in range(2)]

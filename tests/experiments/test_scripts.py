@@ -1,0 +1,56 @@
+"""Each experiment at its small size. `--small` cuts fits short, so only the likelihoods' results mean anything."""
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from scripts.experiments import coverage, garage, gradient_sweep, loop_to_open, noise_levels, tables
+from scripts.experiments.runner import select
+
+
+def run(script, folder, *arguments, seeds=1):
+    rows = script.main([*arguments, "--small", "--seeds", str(seeds), "--out", str(folder)])
+    pictures = [imread(path) for path in folder.glob("*.png")]
+    assert pictures and all(picture.std() > 0.05 for picture in pictures)
+    assert "nan" not in (folder / "tables.md").read_text()
+    return rows
+
+
+def test_gradient_sweep(tmp_path):
+    rows = run(gradient_sweep, tmp_path)
+    for mode in ("forward", "reverse"):
+        assert 0 < gradient_sweep.errors(rows, mode).max() < 1e-4
+    slopes = np.array(rows[0]["reverse"]["slopes"])
+    assert np.all(slopes[:, 0] < 0) and np.all(slopes[:, -1] > 0)
+
+
+def test_loop_to_open(tmp_path):
+    rows = run(loop_to_open, tmp_path)
+    assert len(rows) == 13
+    ours, initial = select(rows, method="loop+", optimiser="default"), select(rows, method="initial")
+    assert tables.worst_factors(ours)[0] < 1.5 and tables.worst_factors(initial)[0] > 1000
+    assert ours[0]["test"]["mse"] < initial[0]["test"]["mse"] / 10
+    assert f"| loop+ | 0.21 | {tables.spread(tables.on_test(ours, 'mse'))} |" in (tmp_path / "tables.md").read_text()
+
+
+def test_noise_levels(tmp_path):
+    low, high = select(run(noise_levels, tmp_path), method="loop+", optimiser="default")
+    assert np.divide(high["truth"]["odometry"], low["truth"]["odometry"]) == pytest.approx(10, rel=2e-3)
+    assert max(tables.worst_factors([low, high])) < 1.5
+
+
+def test_garage(tmp_path, public_data):
+    rows = run(garage, tmp_path, str(public_data / "posegraphs" / "parking-garage.g2o"))
+    (ours,), (initial,) = select(rows, method="loop+", optimiser="default"), select(rows, method="initial")
+    assert ours["test"]["nll"] < initial["test"]["nll"]
+    assert tables.worst_factors([ours])[0] < 1.5
+
+
+def test_intervals_cover_and_the_filter_is_consistent(tmp_path):
+    rows = run(coverage, tmp_path, seeds=10)
+    assert {row["status"] for row in rows} == {"converged"}
+    assert 0.90 <= np.mean(list(coverage.covered(rows).values())) <= 0.99
+    for statistic in coverage.AXES:
+        means, low, high = coverage.averaged(rows, "fitted", statistic)
+        assert low < means.mean() < high
+        assert np.mean((low < means) & (means < high)) > 0.85
