@@ -9,7 +9,7 @@ report: true                  # false: no report.html, exports or plots, as for 
 progress: true
 network:                      # how Adam trains the networks of head=mlp, and heads of your own
   learning_rate: 0.03
-  weight_decay: 30.0          # the precision of a Gaussian prior around each weight matrix's initial values
+  weight_decay: 50.0          # the precision of a Gaussian prior on weight matrices, around their initial values
   max_epochs: 300
   patience: 15                # epochs without a fall of the validation loss before it stops
   min_gain: 3.0               # nats that an mlp must gain on the validation span, or its source stays constant

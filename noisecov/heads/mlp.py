@@ -59,7 +59,8 @@ class ContextMLP(nn.Module):
 
     So it has the base's form (isotropic, diagonal or full) and bounds, and it starts exactly at the base's covariance.
     `context` holds the rows of the training span, which it normalises by. The last layer reads the context too, so a
-    power law needs no hidden layer.
+    power law needs no hidden layer. Each input passes one of `gates`: decay on those and on the weights amounts to a
+    lasso, which shuts out an input that only happens to move with the true cause over a short log.
     """
 
     def __init__(self, base: Diagonal | Cholesky, context: Tensor, hidden: Sequence[int] = (16,)) -> None:
@@ -77,6 +78,7 @@ class ContextMLP(nn.Module):
         if sum(a * b for a, b in shapes) > _MOST_WEIGHTS:
             raise ConfigError(f"head.mlp.hidden={self.hidden} makes over {_MOST_WEIGHTS:,} weights")
         self.normaliser = Normaliser(context.detach().cpu().double())
+        self.gates = nn.Parameter(torch.ones(1, self.inputs, dtype=torch.float64))
         self.layers = nn.ModuleList(nn.Linear(*shape, dtype=torch.float64) for shape in shapes)
         outputs = 1 + sum(parameter.numel() for parameter in base.parameters())
         self.last = nn.Linear(self.inputs + sum(self.hidden[-1:]), outputs, dtype=torch.float64)
@@ -93,7 +95,7 @@ class ContextMLP(nn.Module):
                 f"this head reads {self.inputs} values a step, and the log gives it "
                 f"{0 if context is None else context.shape[-1]}: give the data.context columns that it was trained with"
             )
-        values = rows = self.normaliser(context).to(self.last.weight.dtype)
+        values = rows = self.normaliser(context).to(self.gates.dtype) * self.gates
         for layer in self.layers:
             values = layer(values).tanh()
         if self.hidden:  # so that neither a step's size nor the prior's width grows with the layer's

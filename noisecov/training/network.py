@@ -30,7 +30,7 @@ class Regimen:
     """The `network` settings: configs/train.yaml says what each means."""
 
     learning_rate: float = 0.03
-    weight_decay: float = 30.0
+    weight_decay: float = 50.0
     max_epochs: int = 300
     patience: int = 15
     min_gain: float = 3.0
@@ -74,7 +74,8 @@ class NetworkModule(FilterModule):
         self.data, self.regimen, self.course = data, regimen, Course(passes)
         self.evaluate = Evaluator(filter, objective, total=self.total)
         self.weights = self.evaluate.parameters
-        self.initial = [tensor.detach().clone() for tensor in self.weights.tensors]
+        gates = {head.gates for head in filter.modules() if isinstance(head, ContextMLP)}
+        self.centres = [tensor.detach() * (tensor not in gates) for tensor in self.weights.tensors]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.weights.tensors, self.regimen.learning_rate)
@@ -90,7 +91,7 @@ class NetworkModule(FilterModule):
         self.trainer.should_stop = course.status is not None
 
     def _descend(self, batch: Sequence[Log]) -> dict[str, float]:
-        """One step on the likelihood of all training logs, with a Gaussian prior around the initial weight matrices."""
+        """One step on the likelihood of all training logs, with a Gaussian prior on the weight matrices and gates."""
         course, adam = self.course, self.trainer.optimizers[0]
         with torch.random.fork_rng([]):  # so that dropout draws the same after a resume
             torch.manual_seed(self.data.seed + course.steps * self.trainer.world_size + self.global_rank)
@@ -105,9 +106,9 @@ class NetworkModule(FilterModule):
             adam.param_groups[0]["lr"] /= 2
             return {}
         gradient = found.gradient * self.trainer.num_training_batches
-        parts = torch.from_numpy(gradient).split([tensor.numel() for tensor in self.initial])
-        for tensor, initial, part in zip(self.weights.tensors, self.initial, parts, strict=True):
-            prior = self.regimen.weight_decay * (tensor.ndim > 1) * (tensor.detach() - initial.to(tensor))
+        parts = torch.from_numpy(gradient).split([tensor.numel() for tensor in self.centres])
+        for tensor, centre, part in zip(self.weights.tensors, self.centres, parts, strict=True):
+            prior = self.regimen.weight_decay * (tensor.ndim > 1) * (tensor.detach() - centre.to(tensor))
             tensor.grad = part.view_as(tensor).to(tensor) + prior
         self.optimizers().step()  # type: ignore[union-attr]
         adam.zero_grad()
