@@ -1,18 +1,16 @@
 """From the `head`, `initial` and `filter` settings to a filter with its initial noise."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from noisecov.data.readers import read_initial_noise
 from noisecov.errors import ConfigError
 from noisecov.filter.inekf import MODES, InEKF
 from noisecov.filter.log import Log
 from noisecov.heads.model import NoiseModel
-from noisecov.reporting.result import read_noise
+from noisecov.reporting.result import read_init
 from noisecov.run.heads import PSI, build_head, features_of, kind_of
 from noisecov.run.settings import Settings
 from noisecov.sensors import MEASURED, SENSORS
@@ -29,9 +27,7 @@ def initial_noise(settings: Settings) -> dict[str, Any]:
         sizes = (1, 3) if sensor.size == 3 else (1, 2, 6)
         found[name] = np.diag(numbers(f"{group}.{key}", settings[group][key], sizes, 0.0, 1e12) ** 2)
     if settings["init"] is not None:
-        path = str(settings["init"])
-        is_result = path.lower().endswith(".json") or Path(path).is_dir()
-        given = read_noise(Path(path)) if is_result else read_initial_noise(path)
+        given = read_init(str(settings["init"]))
         found |= {name: value for name, value in given.items() if name not in PSI or settings["head"][name] != "fixed"}
     return found
 
