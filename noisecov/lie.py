@@ -113,28 +113,33 @@ class _FromPyPose(torch.autograd.Function):
 
 class _ToPyPose(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, pose: Tensor) -> Tensor:
+    def forward(ctx: Any, pose: Tensor, kind: "_SE3") -> Tensor:
         ctx.save_for_backward(pose)
+        ctx.kind = kind
         return torch.cat([pose[..., 3], _quat_xyzw(pose[..., :3])], -1)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         refuse_second_derivative()
-        (pose,) = ctx.saved_tensors
-        turn = gradient[..., 3:6] - torch.linalg.cross(pose[..., 3], gradient[..., :3])
+        (pose,), pull, twist = ctx.saved_tensors, gradient[..., :3], gradient[..., 3:6]
+        turn = twist - torch.linalg.cross(pose[..., 3], pull)
         # PyPose's operations leave the seventh number alone, and a pull on a position comes with its moment.
-        if gradient[..., 6].any() or (turn.any() and not gradient[..., 3:6].any()):
+        no_moment = not twist.any() and (turn.norm(dim=-1) > 0.02 * pose[..., 3].norm(dim=-1) * pull.norm(dim=-1)).any()
+        if gradient[..., 6].any() or (no_moment and not ctx.kind.inverted):
             raise ConfigError(
                 "the loss reads a pose's seven numbers, through which PyPose's gradients are wrong: "
                 "use matrix(), Log() or Act(), or the estimate's positions and matrices"
             )
-        return torch.cat([0.5 * hat(turn) @ pose[..., :3], gradient[..., :3, None]], -1)
+        return torch.cat([0.5 * hat(turn) @ pose[..., :3], pull[..., None]], -1), None
 
 
 class _SE3(SE3Type):
     """PyPose's SE3, but for a `translation()` whose gradient is right. Inverses and products keep the type."""
 
+    inverted = False  # a pull on an inverse's position has no moment
+
     def Inv(self, X: pp.LieTensor) -> pp.LieTensor:
+        self.inverted = True
         return pp.LieTensor(super().Inv(X).tensor(), ltype=self)
 
     def Mul(self, X: pp.LieTensor, Y: Any) -> Tensor:
@@ -180,4 +185,5 @@ def to_pypose(poses: Tensor) -> pp.LieTensor:
     if not isinstance(poses, Tensor) or poses.shape[-2:] not in ((3, 4), (4, 4)):
         found = tuple(poses.shape) if isinstance(poses, Tensor) else type(poses).__name__
         raise ConfigError(f"to_pypose takes a tensor of 3x4 or 4x4 matrices, not {found}")
-    return pp.LieTensor(_ToPyPose.apply(poses[..., :3, :]), ltype=_SE3())
+    kind = _SE3()
+    return pp.LieTensor(_ToPyPose.apply(poses[..., :3, :], kind), ltype=kind)

@@ -27,3 +27,13 @@ def batch(
     if len(noises) != len(logs):
         raise ConfigError(f"{len(logs)} logs came with {len(noises)} sets of covariances")
     return logs, noises
+
+
+def check_reach(noises: list[Mapping[str, Tensor]], gradient: str) -> None:
+    """Forward mode hands its gradients straight to the leaves of the graph, past every tensor between."""
+    for noise in noises if gradient == "forward" else ():
+        if skipped := [name for name, value in noise.items() if getattr(value, "retains_grad", False)]:
+            raise ConfigError(
+                f"forward mode gives a gradient to the parameters behind {skipped[0]!r} alone, and that tensor "
+                'retains its own: use gradient="reverse"'
+            )

@@ -71,15 +71,15 @@ def covariance_series(given: Mapping[str, Tensor], name: str, size: int, count: 
     if not value.is_floating_point():
         raise ConfigError(f"the {name} covariance must be a floating-point tensor, not {value.dtype}")
     series = value.double().reshape(-1, size, size)
-    _check_semidefinite(name, series.numpy(force=True), max(torch.finfo(value.dtype).eps * 8, 1e-12))
+    _check_semidefinite(name, series.detach().cpu().numpy(), max(torch.finfo(value.dtype).eps * 8, 1e-12))
     return series
 
 
 def _check_semidefinite(name: str, series: np.ndarray, rounding: float) -> None:
-    if len(series) == 1 and math.isfinite(series.sum()) and not lapack.dpotrf(series[0] + series[0].T)[1]:
-        return  # the usual case, at a tenth of the cost
     if not np.isfinite(series).all():
         raise NumericalError(f"the {name} covariance is not finite at step {np.argwhere(~np.isfinite(series))[0, 0]}")
+    if len(series) == 1 and not lapack.dpotrf(series[0] + series[0].T)[1]:
+        return  # the usual case, for which SciPy's bare LAPACK is the quickest
     slack = rounding * np.abs(series).max(axis=(1, 2), keepdims=True) + 1e-300
     padded = series + series.swapaxes(1, 2) + slack * np.eye(series.shape[1])
     try:

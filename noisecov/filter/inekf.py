@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from noisecov.errors import ConfigError
 from noisecov.filter import function, reference
-from noisecov.filter.batches import batch
+from noisecov.filter.batches import batch, check_reach
 from noisecov.filter.closures import Linearise, closures
 from noisecov.filter.engine import Inputs, Results
 from noisecov.filter.estimate import Estimate, likelihood_constant
@@ -59,6 +59,7 @@ class InEKF(nn.Module):
 
     @torch.compiler.disable
     def _filter(self, logs: list[Log], noises: list[Covariances]) -> list[Estimate]:
+        check_reach(noises, self.gradient)
         for log in logs:
             _check(log)
         inputs = [inertial_inputs(log, noise, bias=self.bias) for log, noise in zip(logs, noises, strict=True)]

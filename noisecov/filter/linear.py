@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from noisecov.errors import ConfigError
 from noisecov.filter import function, reference
-from noisecov.filter.batches import batch
+from noisecov.filter.batches import batch, check_reach
 from noisecov.filter.checks import covariance_series
 from noisecov.filter.engine import Inputs, Model, Results, Sizes
 from noisecov.filter.estimate import Filtered, likelihood_constant
@@ -58,6 +58,7 @@ class LinearGaussian(nn.Module):
 
     @torch.compiler.disable
     def _filter(self, many: list[Series], noises: list[Covariances]) -> list[LinearEstimate]:
+        check_reach(noises, self.gradient)
         inputs = list(map(_inputs, many, noises))
         pairs = list(zip(many, inputs, strict=True))
         jobs: Sequence[Job | None] = [None] * len(many)

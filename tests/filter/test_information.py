@@ -1,0 +1,90 @@
+"""Fisher's information, against dense formulas on numerical derivatives of the plain-torch filter."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import multivariate_t
+
+from noisecov import lie
+from noisecov.filter import reference
+from noisecov.filter.closures import closures
+from noisecov.filter.inekf import InEKF
+from noisecov.filter.inertial import inertial_inputs
+from tests.filter.scenes import differences, flat_gradient, make_log, noise_model
+
+
+def gaussian_information(moments, parameters):
+    """`moments` gives a covariance with its mean as one more column."""
+    inverse, d = torch.linalg.inv(moments()[:, :-1].detach()), differences(moments, parameters)
+    spread = inverse @ d[..., :-1]
+    return d[..., -1] @ inverse @ d[..., -1].T + torch.einsum("aij,bji->ab", spread, spread) / 2
+
+
+def scaled_gap(found, expected):
+    unit = expected.diagonal().rsqrt()
+    return ((found - expected) * unit * unit[:, None]).abs().max()
+
+
+@pytest.mark.parametrize(("bias", "chain"), [(False, False), (True, True)])
+def test_the_gaussian_information_of_both_losses(bias, chain):
+    log, noise = make_log(chain=chain), noise_model("isotropic", psi="learned")
+    parameters = [value for name, value in noise.named_parameters() if bias or "_bias" not in name]
+    layer, pairs = InEKF(noise, bias=bias, linearisations=1), log.schedule.pairs
+
+    def run():
+        out = reference.run(log, inertial_inputs(log, noise(log), bias=bias), bias=bias)
+        return out, out.means[log.schedule.keyframes, :12].reshape(-1, 3, 4)
+
+    with torch.no_grad():
+        out, keyframes = run()
+        blocks = reference.linearise(pairs, keyframes, out.shift, closures(log, noise(log))[0])[1]
+    J = torch.cat(
+        [
+            block @ torch.eye(24).double().reshape(4, 6, 24)[ends].flatten(0, 1)
+            for block, ends in zip(blocks, pairs, strict=True)
+        ]
+    )
+
+    def moments():
+        (out, moved), (_, psi, groups) = run(), closures(log, noise(log))
+        C = J @ out.joint @ J.T + torch.block_diag(*psi[groups])
+        mean = J @ (lie.log(lie.between(keyframes, moved)) + out.shift).flatten()
+        means = torch.cat([mean, *(-residuals.flatten() for residuals in out.residuals)])
+        return torch.column_stack(
+            [torch.block_diag(C, *(S for each in out.innovation_covariances for S in each)), means]
+        )
+
+    assert scaled_gap(layer(log).information(parameters), gaussian_information(moments, parameters)) < 1e-6
+
+
+def test_the_student_information_is_the_covariance_of_the_score():
+    log, noise = make_log(["position", "odometry"]), noise_model("isotropic", student=True)
+    parameters = [value for name, value in noise.named_parameters() if "_bias" not in name]
+    layer, random, count = InEKF(noise), np.random.default_rng(0), 30_000
+
+    @torch.no_grad()
+    def laws():
+        estimate = layer(log)
+        return [
+            multivariate_t(-r.numpy(), S.numpy(), noise.tails[name]().item())
+            for name, residuals in estimate.residuals.items()
+            for r, S in zip(residuals, estimate.innovation_covariances[name], strict=True)
+        ]
+
+    draws = [law.rvs(count, random) for law in laws()]
+    scores = differences(
+        lambda: torch.tensor(np.concatenate([law.logpdf(y) for law, y in zip(laws(), draws, strict=True)])), parameters
+    )
+    assert scaled_gap(layer(log).information(parameters), scores @ scores.T / count) < 0.05
+
+
+@pytest.mark.parametrize("mode", ["reverse", "forward"])
+@pytest.mark.parametrize("bias", [False, True])
+def test_the_information_and_the_gradient_do_not_disturb_each_other(bias, mode):
+    log, layer = make_log(), InEKF(noise_model(psi="learned", student=True), bias=bias, gradient=mode)
+    parameters, estimate = list(layer.parameters()), layer(log)
+    information, gradient = layer(log).information(parameters), flat_gradient(layer(log).loss, parameters)
+    for _ in range(2):
+        assert torch.equal(flat_gradient(estimate.loss, parameters, retain_graph=True), gradient)
+        assert torch.equal(estimate.information(parameters), information)
+    assert torch.equal(estimate.information(parameters), information)

@@ -1,0 +1,76 @@
+"""Poses as plain tensors, against the matrix exponential and PyPose."""
+
+import copy
+
+import pypose as pp
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from noisecov import lie
+from noisecov.errors import ConfigError
+
+ANGLES = [0.0, 1e-9, 1.9e-3, 2.1e-3, 0.031, 0.032, 1.0, 3.1]  # on both sides of each series' limit
+
+
+def twist(seed, angle):
+    numbers = torch.randn(6, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
+    return torch.cat([numbers[:3], angle * numbers[3:] / numbers[3:].norm()])
+
+
+twists = st.builds(twist, st.integers(0, 1000), st.sampled_from(ANGLES) | st.floats(0, 3.14))
+TIGHT = {"rtol": 0, "atol": 1e-12}
+
+
+@given(twists)
+def test_exp_is_the_matrix_exponential_and_log_undoes_it(x):
+    algebra = torch.nn.functional.pad(torch.column_stack([lie.hat(x[3:]), x[:3]]), (0, 0, 0, 1))
+    assert_close(lie.exp(x), torch.linalg.matrix_exp(algebra)[:3], **TIGHT)
+    assert_close(lie.log(lie.exp(x)), x, **TIGHT)
+
+
+@given(twists, twists)
+def test_the_group_laws(x, y):
+    a, b = lie.exp(x), lie.exp(y)
+    assert_close(lie.inverse(a), lie.exp(-x), **TIGHT)
+    assert_close(lie.compose(a, lie.between(a, b)), b, **TIGHT)
+    assert_close(lie.compose(a, b), lie.compose(lie.exp(lie.adjoint(a) @ y), a), **TIGHT)
+
+
+@pytest.mark.parametrize("axis", torch.eye(3, dtype=torch.float64))
+def test_half_a_turn(axis):
+    assert_close(lie.rotation_log(2 * axis.diag() - torch.eye(3)).abs(), torch.pi * axis, **TIGHT)
+
+
+@given(twists)
+def test_the_conversions_agree_with_pypose(x):
+    theirs, ours = pp.se3(x).Exp(), lie.exp(x)
+    assert_close(lie.from_pypose(theirs), theirs.matrix()[:3], **TIGHT)
+    assert_close(lie.to_pypose(ours).matrix()[:3], ours, **TIGHT)
+    assert pp.is_SE3(lie.to_pypose(ours))
+    assert lie.is_se3(copy.deepcopy(theirs))
+
+
+@pytest.mark.parametrize("angle", ANGLES)
+def test_gradients_at_any_angle_and_through_pypose_both_ways(angle):
+    def routes(x):
+        there = lie.to_pypose(lie.exp(x))
+        return lie.log(lie.exp(x)), there.matrix(), there.translation(), lie.from_pypose(there.Inv())
+
+    assert torch.autograd.gradcheck(routes, twist(0, angle).requires_grad_(), atol=1e-8, rtol=1e-6)
+
+
+def test_a_pull_on_an_inverses_position_is_not_taken_for_a_raw_read():
+    x = twist(0, 0.0).requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: lie.to_pypose(lie.exp(x)).Inv().translation(), x)
+
+
+def test_the_conversions_refuse_a_second_derivative_and_other_shapes():
+    x = twist(0, 1.0).requires_grad_()
+    for converted in (lie.from_pypose(pp.se3(x).Exp()), lie.to_pypose(lie.exp(x)).matrix()):
+        with pytest.raises(ConfigError, match="differentiated again"):
+            torch.autograd.grad(converted.sum(), x, create_graph=True)
+    with pytest.raises(ConfigError, match=r"3x4 or 4x4 matrices, not \(5, 7\)"):
+        lie.to_pypose(torch.zeros(5, 7))
