@@ -36,14 +36,13 @@ def closures(log: Log, noise: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Ind
             measured.append(poses)
             psi.append(series)
     found = torch.cat(measured), torch.cat(psi), np.concatenate(groups)
-    _refuse_redundant(log.schedule.pairs[np.abs(as_array(found[1])).sum(axis=(1, 2))[found[2]] == 0])
+    if not (noisy := as_array(found[1]).any(axis=(1, 2))).all():
+        _refuse_redundant(log.schedule.pairs[~noisy[found[2]]])
     return found
 
 
 def _refuse_redundant(exact: Indices) -> None:
     """Exact measurements must form a forest, in which ground truth ties a keyframe to the world."""
-    if not len(exact):
-        return
     nodes = exact.max() + 2
     ends = np.where(exact[:, 0] == exact[:, 1], nodes - 1, exact[:, 0]), exact[:, 1]
     trees, _ = csgraph.connected_components(coo_array((np.ones(len(exact)), ends), (nodes, nodes)), directed=False)
@@ -71,8 +70,8 @@ class Linearise(torch.autograd.Function):
         lie.refuse_second_derivative()
         c, (K, L) = ctx.closure, (len(ctx.closure.z), len(v_bar))
         zeros = [np.zeros((rows, 6)) for rows in (K, K, L, K, L)]
-        bar = loops.Closure(*zeros, as_array(v_bar), as_array(J_bar).copy())  # type: ignore[call-arg]
-        loops.linearise_adjoint(ctx.pairs, c, bar)
+        bar = loops.Closure(*zeros, as_array(v_bar), as_array(J_bar))  # type: ignore[call-arg]
+        loops.linearise_adjoint(ctx.pairs, c, bar, np.empty((6, 6)))
         measured_bar = pose_gradient(c.measured, bar.measured).reshape(L, 3, 4) if ctx.needs_input_grad[3] else None
         found = pose_gradient(c.poses, bar.poses).reshape(K, 3, 4), bar.z, measured_bar
         return None, *(None if array is None else torch.from_numpy(array).to(v_bar.device) for array in found)

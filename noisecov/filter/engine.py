@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,6 +15,10 @@ from noisecov.kernels.records import Belief, Fisher, Noise, Outputs, Program, Ta
 TAPE_NUMBERS = 2_000_000  # a longer pass is taped a stretch at a time, by running that stretch again
 
 T = TypeVar("T")
+
+# Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Until then it hands each back to the
+# system, and a pass spends a quarter of its time having the same pages zeroed again.
+np.empty(3_500_000)
 
 
 class Inputs(NamedTuple, Generic[T]):
@@ -107,10 +112,6 @@ class Pass:
         self.stretches = [Program(*(part[k : k + length] for part in model.program)) for k in range(0, steps, length)]
         self.checkpoints: list[Belief] = []
         self.last_tape = self._tape(0)
-        self.blank = self._outputs(wanted=False)
-        self.idle = self._tangents(
-            [np.zeros((0, *c.shape)) for c in inputs.covariances], np.zeros((0, len(inputs.dof)))
-        )
 
     def run(self, *, taped: bool) -> Results[Array]:
         out, self.end = self._outputs(wanted=True), self._start()
@@ -143,7 +144,7 @@ class Pass:
         for stretch, checkpoint in zip(self.stretches[::-1], self.checkpoints[::-1], strict=True):
             tape = self.last_tape if stretch is self.stretches[-1] else spare
             if tape is spare:
-                self._advance(stretch, Belief(*map(np.copy, checkpoint)), tape, self.blank)
+                self._advance(stretch, Belief(*map(np.copy, checkpoint)), tape, self._outputs(wanted=False))
             self.model.kernels.run_adjoint(
                 stretch, self.record, self.noise, tape, seeds, bar, noise_bar, data_bar, scratch
             )
@@ -156,8 +157,8 @@ class Pass:
     ) -> tuple[Tangents, Fisher]:
         """Forward mode: the derivative filter, along each of the directions that lead the arguments' shapes."""
         self.record = self.model.record(self.inputs.data)  # tangent rules count on zeros that an adjoint overwrites
-        tangents, fisher = self._tangents(d_covariances, d_dof)
-        seeds = self.blank if gradient is None else self._seeds(gradient)
+        tangents, fisher = _derivatives(self.sizes, d_covariances, d_dof)
+        seeds = None if gradient is None else self._seeds(gradient)
         self._advance(
             self.model.program, self._start(), self._tape(0), self._outputs(wanted=False), (tangents, fisher), seeds
         )
@@ -180,8 +181,8 @@ class Pass:
         derivatives: tuple[Tangents, Fisher] | None = None,
         seeds: Outputs | None = None,
     ) -> None:
-        tangents, fisher = derivatives or self.idle
-        seeds = seeds or self.blank
+        tangents, fisher = derivatives or _no_derivatives(len(self.noise.covariances), len(self.noise.dof))
+        seeds = seeds or out  # without seeds, nobody reads what they weigh
         failed = self.model.kernels.run(program, self.record, self.noise, belief, tape, out, tangents, seeds, fisher)
         if failed >= 0:
             step = self.model.describe(program.kinds[failed], program.indices[failed])
@@ -221,13 +222,19 @@ class Pass:
             innovation_covariances=tuple(map(given, gradient.innovation_covariances, blank.innovation_covariances)),
         )
 
-    def _tangents(self, d_covariances: Sequence[Array], d_dof: Array) -> tuple[Tangents, Fisher]:
-        (p, sensors), n, N, K = d_dof.shape, self.sizes.state, self.sizes.augmented, self.sizes.keyframes + 1
-        shapes = [(p, n), (p, N - n), (p, N, N), (p,), (p, K, N, N), (p, K, n), (p, K, N - n)]
-        tangents = Tangents(tuple(map(_symmetric, d_covariances)), np.ascontiguousarray(d_dof), *map(np.zeros, shapes))
-        width = max(m + m * m for _, m in self.sizes.sensors)
-        shapes = [(sensors, p, p), (sensors, p + 1, p + 1), (p, width), (p, width)]
-        return tangents, Fisher(*map(np.zeros, shapes), np.ones(p + 1))  # type: ignore[call-arg]
+
+def _derivatives(sizes: Sizes, d_covariances: Sequence[Array], d_dof: Array) -> tuple[Tangents, Fisher]:
+    (p, sensors), n, N, K = d_dof.shape, sizes.state, sizes.augmented, sizes.keyframes + 1
+    shapes = [(p, n), (p, N - n), (p, N, N), (p,), (p, K, N, N), (p, K, n), (p, K, N - n)]
+    tangents = Tangents(tuple(map(_symmetric, d_covariances)), np.ascontiguousarray(d_dof), *map(np.zeros, shapes))
+    width = max((m + m * m for _, m in sizes.sensors), default=0)
+    shapes = [(sensors, p, p), (sensors, p + 1, p + 1), (p, width), (p, width)]
+    return tangents, Fisher(*map(np.zeros, shapes), np.ones(p + 1))  # type: ignore[call-arg]
+
+
+@cache
+def _no_derivatives(sources: int, sensors: int) -> tuple[Tangents, Fisher]:
+    return _derivatives(Sizes(0, 0, 0, 0, 0, 0, ()), [np.zeros((0, 0, 0, 0))] * sources, np.zeros((0, sensors)))
 
 
 def _symmetric(matrices: Array) -> Array:

@@ -10,7 +10,6 @@ from torch import Tensor
 from noisecov.filter.directions import directions
 from noisecov.filter.function import Job
 from noisecov.filter.marginal import Supervisor
-from noisecov.filter.threads import blas_threads
 from noisecov.kernels.blas import Array
 
 
@@ -18,8 +17,7 @@ def information(job: Job, supervisor: Supervisor | None, parameters: Sequence[Te
     """Of the odometry loss and, with a supervisor, of the supervisory loss, for the parameters' numbers in order."""
     compiled, sources = job.compiled, len(job.inputs.covariances)
     along = directions([*job.inputs.covariances, job.inputs.dof, *([supervisor.psi] if supervisor else [])], parameters)
-    with blas_threads(0):
-        tangents, sums = compiled.differentiate(along[:sources], along[sources])
+    tangents, sums = compiled.differentiate(along[:sources], along[sources])
     terms = zip(sums.products, sums.traces, compiled.inputs.dof, along[sources].T, compiled.sizes.sensors, strict=True)
     found: Any = sum(
         _student(products, traces, nu, d_nu, m) if nu else products for products, traces, nu, d_nu, (_, m) in terms

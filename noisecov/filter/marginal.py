@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg import blas
 from torch import Tensor
 
 from noisecov.filter.function import as_array
@@ -17,7 +18,7 @@ from noisecov.filter.solvers import Prior, Solver, choose_solver, product
 from noisecov.filter.threads import blas_threads
 from noisecov.kernels.arrays import Indices
 from noisecov.kernels.blas import Array
-from noisecov.kernels.blocks import Blocks
+from noisecov.kernels.blocks import Blocks, add_sparse_outer
 from noisecov.lie import refuse_second_derivative
 
 
@@ -28,7 +29,7 @@ class Supervisor:
 
     def __init__(self, pairs: Indices, groups: Indices, psi: Tensor, mean: Tensor, joint: Tensor) -> None:
         self.pairs, self.groups, self.psi, self.mean, self.joint = pairs, groups, (psi + psi.mT) / 2, mean, joint
-        self.prior = Prior(as_array(joint))
+        self.prior = Prior(as_array(joint), as_array(self.psi))
 
     def __call__(self, v: Tensor, J: Tensor) -> tuple[Tensor, Tensor]:
         """The loss and the posterior mean."""
@@ -54,33 +55,33 @@ class Supervisor:
 class _Marginal(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, owner: Supervisor, *inputs: Tensor) -> tuple[Tensor, Tensor]:
-        v, J, psi, mean = map(as_array, inputs[:4])
+        v, J, mean = (as_array(inputs[k]) for k in (0, 1, 3))
         with blas_threads(mean.size):
-            solver = owner.solver = choose_solver(Blocks(J, owner.pairs, owner.groups), psi, owner.prior)
-            alpha, beta, x = solver.solve(v - solver.times(mean.ravel()), np.zeros(mean.size))
-            quadratic = np.vdot(alpha, solver.by_group(psi, alpha)) + beta @ x  # e' alpha, without its cancellation
+            solver = owner.solver = choose_solver(Blocks(J, owner.pairs, owner.groups), owner.prior)
+            alpha, beta, x = solver.solve(solver.residual(v, mean.ravel()), np.zeros(mean.size))
+            quadratic = np.vdot(alpha, solver.by_group(owner.prior.psi, alpha)) + beta @ x  # e' alpha, not cancelling
         loss, posterior = (solver.log_determinant + quadratic + v.size * np.log(2 * np.pi)) / 2, mean.ravel() + x
         ctx.solved = solver, alpha, beta, posterior
         ctx.save_for_backward(*inputs)
         ctx.set_materialize_grads(False)
-        return inputs[0].new_tensor(loss), inputs[0].new_tensor(posterior.reshape(mean.shape))
+        return inputs[0].new_full((), loss), torch.from_numpy(posterior.reshape(mean.shape).copy()).to(inputs[0])
 
     @staticmethod
     def backward(ctx: Any, loss_bar: Tensor | None, posterior_bar: Tensor | None) -> tuple[Tensor | None, ...]:
         refuse_second_derivative()
         (solver, alpha, beta, posterior), inputs = ctx.solved, ctx.saved_tensors
-        weight, psi_bar = 0.0 if loss_bar is None else float(loss_bar), np.zeros_like(solver.psi)
+        weight, psi_bar = 0.0 if loss_bar is None else float(loss_bar), np.zeros_like(solver.prior.psi)
         with blas_threads(solver.size):
             pulled = np.zeros_like(alpha), np.zeros_like(beta), np.zeros_like(beta)
             if posterior_bar is not None:
                 pulled = solver.solve(pulled[0], as_array(posterior_bar).ravel())
             v_bar = weight * alpha - pulled[0]
-            joint_bar = np.outer(pulled[1] - weight / 2 * beta, beta)
-            columns = np.stack([pulled[2], -posterior])[:, solver.columns]
-            J_bar = np.stack([alpha, v_bar], axis=2) @ columns.swapaxes(0, 1)
-            if weight:
-                joint_bar += weight / 2 * solver.information
-                J_bar += weight * solver.gain
+            joint_bar = weight / 2 * solver.information if weight else np.zeros_like(solver.prior.joint)
+            joint_bar = blas.dger(1.0, beta, pulled[1] - weight / 2 * beta, a=joint_bar.T, overwrite_a=True).T
+            J_bar = weight * solver.gain if weight else np.zeros_like(solver.blocks.J)
+            add_sparse_outer(J_bar, solver.blocks, v_bar, -posterior)
+            if posterior_bar is not None:
+                add_sparse_outer(J_bar, solver.blocks, alpha, pulled[2])
             if ctx.needs_input_grad[3]:
                 blocks = (pulled[0] - weight / 2 * alpha)[:, :, None] * alpha[:, None]
                 np.add.at(psi_bar, solver.blocks.groups, blocks + (weight and weight / 2 * solver.inverse_blocks()))

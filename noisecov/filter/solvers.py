@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 
 from noisecov.errors import ConfigError, NumericalError
 from noisecov.kernels.blas import Array
-from noisecov.kernels.blocks import Blocks, add_normal_matrix, weighted_product
+from noisecov.kernels.blocks import Blocks, add_normal_matrix, add_product, add_transposed_product, weighted_product
 from noisecov.kernels.keyframes import mirror
 
 LARGEST_MATRIX = 9000  # rows
@@ -36,10 +36,16 @@ def product(a: Array, b: Array) -> Array:
 
 
 class Prior:
-    """The keyframes' joint covariance Sigma. Linearisations share its inverse."""
+    """What linearisations share: the keyframes' joint covariance Sigma, each group's psi, and their inverses."""
 
-    def __init__(self, joint: Array) -> None:
-        self.joint = joint
+    def __init__(self, joint: Array, psi: Array) -> None:
+        self.joint, self.psi = joint, psi
+        self.noisy = bool(np.linalg.eigvalsh(psi).min() > 0)
+
+    @cached_property
+    def weights(self) -> tuple[Array, Array]:
+        """Each psi's inverse and log determinant."""
+        return np.asarray(np.linalg.inv(self.psi), float), np.linalg.slogdet(self.psi)[1]
 
     @cached_property
     def factor(self) -> Array | None:
@@ -55,17 +61,14 @@ class Prior:
 class _Solver:
     """`solve(v, b)` gives alpha = C^-1 (v - J Sigma b), beta = b + J' alpha and x = Sigma beta."""
 
-    def __init__(self, blocks: Blocks, psi: Array, prior: Prior) -> None:
-        self.blocks, self.psi, self.prior = blocks, psi, prior
-        self.size, d = len(prior.joint), blocks.J.shape[2] // 2
-        self.columns = (d * blocks.pairs[:, :, None] + np.arange(d)).reshape(len(blocks.J), -1)
+    def __init__(self, blocks: Blocks, prior: Prior) -> None:
+        self.blocks, self.prior, self.size = blocks, prior, len(prior.joint)
 
-    def times(self, x: Array) -> Array:
-        return np.einsum("lmc,lc->lm", self.blocks.J, x[self.columns])
-
-    def transposed_times(self, y: Array) -> Array:
-        parts = np.einsum("lmc,lm->lc", self.blocks.J, y)
-        return np.asarray(np.bincount(self.columns.ravel(), parts.ravel(), self.size), float)
+    def residual(self, v: Array, x: Array) -> Array:
+        """v - J x"""
+        found = v.copy()
+        add_product(found, self.blocks, -x)
+        return found
 
     def by_group(self, matrices: Array, y: Array) -> Array:
         return y @ matrices[0] if len(matrices) == 1 else np.einsum("lmk,lk->lm", matrices[self.blocks.groups], y)
@@ -74,25 +77,25 @@ class _Solver:
 class KeyframeSpace(_Solver):
     """By the determinant lemma and Woodbury's identity, with W = Psi^-1 and posterior = (Sigma^-1 + J' W J)^-1."""
 
-    def __init__(self, blocks: Blocks, psi: Array, prior: Prior) -> None:
-        super().__init__(blocks, psi, prior)
-        self.weights = np.asarray(np.linalg.inv(psi), float)
-        self.scratch = np.empty(blocks.J.shape[1:]), np.empty((blocks.J.shape[2],) * 2)
+    def __init__(self, blocks: Blocks, prior: Prior) -> None:
+        super().__init__(blocks, prior)
+        (self.weights, of_psi), self.scratch = prior.weights, np.empty(blocks.J.shape[1:])
         factor = _factor(self._normal(self.weights, prior.inverse.copy()))
         if factor is None or prior.factor is None:
             raise NumericalError("the keyframes' information, given the supervision, is not positive definite")
         self.factor = factor
-        of_psi = np.linalg.slogdet(psi)[1][blocks.groups].sum()
-        self.log_determinant = _log_determinant(factor) + _log_determinant(prior.factor) + of_psi
+        self.log_determinant = _log_determinant(factor) + _log_determinant(prior.factor) + of_psi[blocks.groups].sum()
 
     def _normal(self, weights: Array, onto: Array | None = None) -> Array:
         onto = np.zeros((self.size, self.size)) if onto is None else onto
-        add_normal_matrix(onto, self.blocks, weights, *self.scratch)
+        add_normal_matrix(onto, self.blocks, weights, self.scratch)
         return onto
 
     def solve(self, v: Array, b: Array) -> tuple[Array, Array, Array]:
-        x = lapack.dpotrs(self.factor, self.transposed_times(self.by_group(self.weights, v)) + b, lower=True)[0]
-        return self.by_group(self.weights, v - self.times(x)), blas.dgemv(1.0, self.prior.inverse.T, x), x
+        x = b.copy()
+        add_transposed_product(x, self.blocks, self.by_group(self.weights, v))
+        x = blas.dtrsv(self.factor, blas.dtrsv(self.factor, x, lower=True), lower=True, trans=True)
+        return self.by_group(self.weights, self.residual(v, x)), blas.dgemv(1.0, self.prior.inverse.T, x), x
 
     @cached_property
     def posterior(self) -> Array:
@@ -101,16 +104,16 @@ class KeyframeSpace(_Solver):
     @cached_property
     def information(self) -> Array:
         """J' C^-1 J"""
-        half = blas.dtrsm(1.0, self.factor, self.prior.inverse.T, lower=True)
-        found = blas.dsyrk(-1.0, half, beta=1.0, c=self.prior.inverse.T, trans=True, lower=True).T
+        half = blas.dtrsm(1.0, self.factor, self.prior.inverse.T, side=True, lower=True, trans_a=True)
+        found = blas.dsyrk(-1.0, half, beta=1.0, c=self.prior.inverse.T, lower=True).T
         mirror(found)
         return found
 
     @cached_property
     def gain(self) -> Array:
         """The entries of C^-1 J Sigma that J has."""
-        found = np.zeros_like(self.blocks.J)
-        weighted_product(found, self.blocks, self.weights, self.posterior, *self.scratch)
+        found = np.empty_like(self.blocks.J)
+        weighted_product(found, self.blocks, self.weights, self.posterior, self.scratch)
         return found
 
     def inverse_blocks(self) -> Array:
@@ -134,14 +137,15 @@ class KeyframeSpace(_Solver):
 class MeasurementSpace(_Solver):
     """Forms C itself, so neither Psi nor Sigma need be invertible."""
 
-    def __init__(self, blocks: Blocks, psi: Array, prior: Prior) -> None:
-        super().__init__(blocks, psi, prior)
+    def __init__(self, blocks: Blocks, prior: Prior) -> None:
+        super().__init__(blocks, prior)
         L, m, width = blocks.J.shape
+        self.columns = (width // 2 * blocks.pairs[:, :, None] + np.arange(width // 2)).reshape(L, width)
         columns = np.repeat(self.columns, m, axis=0).ravel()
         self.J = sparse.csr_array((blocks.J.ravel(), columns, width * np.arange(L * m + 1)), shape=(L * m, self.size))
         self.J_joint = self.J @ prior.joint
         C = np.ascontiguousarray(self.J @ self.J_joint.T)
-        C.reshape(L, m, L, m)[np.arange(L), :, np.arange(L)] += psi[blocks.groups]
+        C.reshape(L, m, L, m)[np.arange(L), :, np.arange(L)] += prior.psi[blocks.groups]
         factor = _factor(C)
         if factor is None:
             raise NumericalError("the supervisory measurements' covariance is singular: give them a larger psi")
@@ -179,12 +183,12 @@ class MeasurementSpace(_Solver):
 Solver = KeyframeSpace | MeasurementSpace
 
 
-def choose_solver(blocks: Blocks, psi: Array, prior: Prior) -> Solver:
+def choose_solver(blocks: Blocks, prior: Prior) -> Solver:
     rows = blocks.J.shape[0] * blocks.J.shape[1]
-    if rows > len(prior.joint) and np.linalg.eigvalsh(psi).min() > 0 and prior.factor is not None:
-        return KeyframeSpace(blocks, psi, prior)
+    if rows > len(prior.joint) and prior.noisy and prior.factor is not None:
+        return KeyframeSpace(blocks, prior)
     if rows <= LARGEST_MATRIX:
-        return MeasurementSpace(blocks, psi, prior)
-    if np.linalg.eigvalsh(psi).min() > 0:
+        return MeasurementSpace(blocks, prior)
+    if prior.noisy:
         raise NumericalError("the keyframes' joint covariance is singular: two of them may be too close in time")
     raise ConfigError(f"with zero psi, {len(blocks.J)} supervisory measurements are too many: give them a positive psi")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from noisecov.kernels.blas import Array
+from noisecov.kernels.blas import Array, multiply_add
 from noisecov.kernels.compiler import rule, view
 
 Indices = NDArray[np.int64]
@@ -60,10 +60,7 @@ def inner(a: Array, b: Array) -> float:
 @rule
 def add_outer(out: Array, scale: float, u: Array, v: Array) -> None:
     """out += scale u v'"""
-    for i in range(len(u)):
-        factor = scale * u[i]
-        for j in range(len(v)):
-            out[i, j] += factor * v[j]
+    multiply_add(out, scale, u[:, None], v[None])
 
 
 @rule

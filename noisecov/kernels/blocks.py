@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from noisecov.kernels.arrays import Indices, add, assign
+from noisecov.kernels.arrays import Indices, add_outer, clear
 from noisecov.kernels.blas import Array, multiply, multiply_add
-from noisecov.kernels.compiler import kernel
+from noisecov.kernels.compiler import kernel, view
 
 
 class Blocks(NamedTuple):
@@ -15,27 +15,56 @@ class Blocks(NamedTuple):
     groups: Indices
 
 
-@kernel
-def add_normal_matrix(out: Array, blocks: Blocks, weights: Array, wide: Array, square: Array) -> None:
-    """out += J' W J. `wide` is scratch space of the shape of one J, and `square` of its J' J."""
+@view
+def _columns(blocks: Blocks, i: int, end: int) -> tuple[slice, slice]:
+    """Where one end of measurement i lies among the columns of J[i], and among those of all keyframes."""
     d = blocks.J.shape[2] // 2
-    for i in range(len(blocks.J)):
-        multiply(wide, weights[blocks.groups[i]], blocks.J[i])
-        multiply(square, blocks.J[i].T, wide)
-        for a in range(2):
-            for b in range(2):
-                corner = out[d * blocks.pairs[i, a] :, d * blocks.pairs[i, b] :]
-                add(corner, 1.0, square[d * a : d * a + d, d * b : d * b + d])
+    return slice(d * end, d * end + d), slice(d * blocks.pairs[i, end], d * blocks.pairs[i, end] + d)
 
 
 @kernel
-def weighted_product(out: Array, blocks: Blocks, weights: Array, dense: Array, wide: Array, square: Array) -> None:
-    """out += those entries of W J dense that J itself has."""
-    d = blocks.J.shape[2] // 2
+def add_product(out: Array, blocks: Blocks, x: Array) -> None:
+    """out += J x"""
+    for i in range(len(out)):
+        for end in range(2):
+            own, keyframe = _columns(blocks, i, end)
+            multiply_add(out[i], 1.0, blocks.J[i, :, own], x[keyframe])
+
+
+@kernel
+def add_transposed_product(out: Array, blocks: Blocks, y: Array) -> None:
+    """out += J' y"""
+    for i in range(len(y)):
+        for end in range(2):
+            own, keyframe = _columns(blocks, i, end)
+            multiply_add(out[keyframe], 1.0, blocks.J[i, :, own].T, y[i])
+
+
+@kernel
+def add_sparse_outer(out: Array, blocks: Blocks, y: Array, x: Array) -> None:
+    """out += those entries of y x' that J itself has."""
+    for i in range(len(y)):
+        for end in range(2):
+            own, keyframe = _columns(blocks, i, end)
+            add_outer(out[i, :, own], 1.0, y[i], x[keyframe])
+
+
+@kernel
+def add_normal_matrix(out: Array, blocks: Blocks, weights: Array, scratch: Array) -> None:
+    """out += J' W J. `scratch` has the shape of one J."""
     for i in range(len(blocks.J)):
-        for a in range(2):
-            for b in range(2):
-                corner = dense[d * blocks.pairs[i, a] :, d * blocks.pairs[i, b] :]
-                assign(square[d * a : d * a + d, d * b : d * b + d], 1.0, corner)
-        multiply(wide, blocks.J[i], square)
-        multiply_add(out[i], 1.0, weights[blocks.groups[i]], wide)
+        multiply(scratch, weights[blocks.groups[i]], blocks.J[i])
+        for corner in range(4):
+            (left, rows), (right, columns) = _columns(blocks, i, corner // 2), _columns(blocks, i, corner % 2)
+            multiply_add(out[rows, columns], 1.0, blocks.J[i, :, left].T, scratch[:, right])
+
+
+@kernel
+def weighted_product(out: Array, blocks: Blocks, weights: Array, dense: Array, scratch: Array) -> None:
+    """out = those entries of W J dense that J itself has."""
+    for i in range(len(blocks.J)):
+        clear(scratch)
+        for corner in range(4):
+            (left, rows), (right, columns) = _columns(blocks, i, corner // 2), _columns(blocks, i, corner % 2)
+            multiply_add(scratch[:, right], 1.0, blocks.J[i, :, left], dense[rows, columns])
+        multiply(out[i], weights[blocks.groups[i]], scratch)

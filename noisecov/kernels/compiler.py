@@ -5,22 +5,26 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the reference-counting runtime, array views are free and an allocation is a compile error.
-OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 
 _logger = logging.getLogger("noisecov")
 _building = Lock()
+_routines: list[Callable[[bool], Any]] = []
 
 
 def rule(function: Function) -> Function:
@@ -38,19 +42,53 @@ def kernel(function: Function) -> Function:
 
     @cache
     def dispatcher() -> Callable[..., Any]:
-        with _building:
-            folder, theirs = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
-            numba.config.CACHE_DIR = str(folder or theirs)  # type: ignore[attr-defined]
-            try:
-                return numba.njit(nogil=True, cache=folder is not None, **OPTIONS)(function)
-            finally:
-                numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+        with _building, _caching() as cached:
+            for link in _routines:
+                link(cached)
+            return numba.njit(nogil=True, cache=cached, **OPTIONS)(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         return dispatcher()(*arguments)
 
     return cast(Function, call)
+
+
+def routine(signature: Any) -> Callable[[Callable[..., None]], Callable[[Any, list[Any]], None]]:
+    """A function that is compiled once and linked by name, where Numba would copy it into every caller.
+
+    The result emits a call to it, given an LLVM builder and the arguments.
+    """
+
+    def declare(function: Callable[..., None]) -> Callable[[Any, list[Any]], None]:
+        name = f"noisecov_{function.__name__}"
+
+        @cache
+        def link(cached: bool) -> Any:
+            compiled = numba.cfunc(signature, cache=cached, error_model="numpy", fastmath={"contract"})(function)
+            llvmlite.binding.add_symbol(name, compiled.address)
+            return compiled
+
+        def emit(builder: Any, arguments: list[Any]) -> None:
+            kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+        _routines.append(link)
+        return emit
+
+    return declare
+
+
+@contextmanager
+def _caching() -> Iterator[bool]:
+    """Points Numba at our folder, for our functions alone. False if there is none."""
+    config: Any = numba.config
+    folder, theirs = cache_folder(), config.CACHE_DIR
+    config.CACHE_DIR = str(folder or theirs)
+    try:
+        yield folder is not None
+    finally:
+        config.CACHE_DIR = theirs
 
 
 @cache

@@ -50,10 +50,11 @@ def linearise(pairs: Indices, c: Closure) -> None:
 
 
 @kernel
-def linearise_adjoint(pairs: Indices, c: Closure, bar: Closure) -> None:
-    """From bar.v and bar.J, which it spends. The rest of bar starts at zero."""
+def linearise_adjoint(pairs: Indices, c: Closure, bar: Closure, J_bar: Array) -> None:
+    """From bar.v and bar.J. The rest of bar starts at zero, and J_bar is 6x6 scratch space."""
     for i in range(len(pairs)):
-        a, b, J, J_bar, h_bar = pairs[i, 0], pairs[i, 1], c.J[i, :, :6], bar.J[i, :, :6], bar.r[i]
+        a, b, J, h_bar = pairs[i, 0], pairs[i, 1], c.J[i, :, :6], bar.r[i]
+        assign(J_bar, 1.0, bar.J[i])
         multiply_add(bar.z[a], 1.0, J.T, bar.v[i])
         se3.add_twist(bar.z[b], 0, se3.get_twist(bar.v[i], 0))
         add_outer(J_bar, 1.0, bar.v[i], c.z[a])

@@ -157,7 +157,11 @@ def white_noise_adjoint(P_bar: Array, reach: Reach, gyro_bar: Array, accel_bar: 
     multiply(reach.weighted[: 6 * count], reach.steps[: 6 * count], P_bar[:9, :9])
     for row in range(0, 6 * count, 3):
         density_bar = at(accel_bar if row % 6 else gyro_bar, first + row // 6)
-        multiply_add(density_bar, reach.dt[row // 6], reach.weighted[row : row + 3], reach.steps[row : row + 3].T)
+        total = get_mat(density_bar, 0, 0)
+        for column in range(0, 9, 3):
+            term = get_mat(reach.weighted, row, column) @ get_mat(reach.steps, row, column).T
+            total = total + term * reach.dt[row // 6]
+        put_mat(density_bar, 0, 0, total)
 
 
 @rule

@@ -90,14 +90,21 @@ def weigh(u: Update, P: Array, R: Array, nu: float) -> Weights:
 
 
 @rule
+def _subtract_product(P: Array, n: int, a: Array, b: Array) -> None:
+    """P -= a' b, except in P[n:, :n], which no rule reads."""
+    multiply_add(P[:n], -1.0, a[:, :n].T, b)
+    multiply_add(P[n:, n:], -1.0, a[:, n:].T, b[:, n:])
+
+
+@rule
 def update(u: Update, scratch: Change, weights: Weights, P: Array, R: Array) -> None:
     """Joseph's form. Its second term is zero but for the first one's rounding, which it takes back out."""
     n = u.H.shape[1]
-    multiply_add(P, -1.0, u.gain.T, u.HP)
-    multiply(scratch.HP, u.H, P[:, :n].T)
+    _subtract_product(P, n, u.HP, u.gain)
+    multiply(scratch.HP, u.H, P[:n])
     multiply_add(scratch.HP, -weights.w, R, u.gain)
-    multiply_add(P, -1.0, scratch.HP.T, u.gain)
-    symmetrise(P)
+    _subtract_product(P, n, u.gain, scratch.HP)
+    symmetrise(P[:n, :n])
 
 
 @rule
