@@ -56,6 +56,9 @@ class LogData(LightningDataModule):
     def test_dataloader(self) -> DataLoader[Log] | list[Any]:
         return self._loader(self.test) if self.test else []
 
+    def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
+        return batch  # the kernels run on the CPU, and each head fetches its own context
+
     def share(self, batch: Sequence[Any]) -> list[Any]:
         """This process's part."""
         rank, processes = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
