@@ -13,7 +13,7 @@ from noisecov.reporting import diagnostics, rows
 from noisecov.reporting.exports import EXPORTS, FOLDER
 from noisecov.reporting.findings import Findings
 from noisecov.reporting.plots import fit, residuals
-from noisecov.reporting.plots.canvas import Drawing, Pixels, png, render
+from noisecov.reporting.plots.canvas import Drawing, Pixels, png, render, render_alike
 from noisecov.sensors import MEASURED, SENSORS
 
 _INPUTS = ("path", "imu", "gyro", "accel", "position", "odometry", "loops", "groundtruth")
@@ -63,10 +63,9 @@ def _embedded(caption: str, pixels: Pixels) -> Picture:
 
 
 def _bounds(findings: Findings, name: str) -> list[Picture]:
-    return [
-        _picture(f"The {name} innovations in {axis}", partial(residuals.in_bounds, findings, name, k), 2.1)
-        for k, axis in enumerate(SENSORS[name].axes)
-    ]
+    axes = SENSORS[name].axes
+    panels = render_alike((partial(residuals.in_bounds, findings, name, k) for k in range(len(axes))), 2.1)
+    return [_embedded(f"The {name} innovations in {axis}", pixels) for axis, pixels in zip(axes, panels, strict=True)]
 
 
 def _check_plots(findings: Findings, name: str) -> list[Picture]:

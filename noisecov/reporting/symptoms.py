@@ -39,7 +39,7 @@ def symptoms(result: dict[str, Any], calibration: Stretch, test: Stretch) -> tup
     if (nees := result["test"]["after"]["nees"] or 0.0) > NEES:
         warnings.append(
             f"The filter is overconfident on the test span: its pose errors are {nees**0.5:.2g} times what it expects "
-            f"(NEES {nees:.3g}). The likely cause is an undetermined figure that came out too low, drift in the "
+            f"(NEES {nees:.3g}). The likely cause is an undetermined or frozen figure that is too low, drift in the "
             "odometry or the fixes, or ground truth that is off. Do not take its covariance for the true uncertainty."
         )
     return warnings, notes
@@ -110,7 +110,7 @@ def _inconsistent(fitted: Sensors, held_out: Sensors) -> list[str]:
                 f"The figures are inconsistent with the test span: its {name} innovations are "
                 f"{max(innovations.nis, 1 / max(innovations.nis, 1e-300)) ** 0.5:.2g} times "
                 f"{'larger' if larger else 'smaller'} than they predict (NIS {innovations.nis:.3g}; see {found[0]}). "
-                f"The likely cause is that the calibration span was {'calmer' if larger else 'rougher'}, in its noise, "
-                "outliers or motion. Let data.calibrate cover the conditions that matter."
+                f"The likely cause is that the calibration span was too short, or {'calmer' if larger else 'rougher'} "
+                "in its noise, outliers or motion. Let data.calibrate cover the conditions that matter."
             )
     return warnings

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from rich import box
+from rich.box import Box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -12,6 +12,7 @@ from noisecov.reporting.rows import Rows, footnotes, headline, noise_rows, print
 
 _UNBOUNDED = 10_000  # columns
 _WIDEST_PROSE = 120
+_RULED = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)  # only under the headings
 
 
 def print_rows(rows: Rows) -> None:
@@ -19,7 +20,7 @@ def print_rows(rows: Rows) -> None:
     if not rows:
         return
     cells = [[Text(_encodable(cell)) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
+    table = Table(box=_RULED, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
     for heading in cells[0]:
         table.add_column(heading)
     for row in cells[1:]:

@@ -7,16 +7,18 @@ from noisecov.objectives import LIKELIHOODS
 from noisecov.sensors import SENSORS
 
 _ENDINGS = {
-    "limit_reached": "The fit did not converge: it reached its limit after {passes} passes. Raise optimizer.max_passes "
-    "(optimizer.max_iterations for armijo), or go on from this result with init=.",
+    "limit_reached": "The fit did not converge: it reached its limit after {passes} passes. Raise {limit}.",
     "stalled": "The fit did not converge: it stopped after {passes} passes, short of an optimum. Try "
     "optimizer=auto, or initial values nearer the truth.",
 }
+_LIMIT = "optimizer.max_passes (optimizer.max_iterations for armijo), or go on from this result with init="
+_LIMIT_WITH_NETWORKS = "network.max_epochs if the networks were still improving, and otherwise optimizer.max_passes"
 _AT_BOUND = 1.01
 
 
 def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
-    found = [_ENDINGS[result["status"]].format(**result)] if result["status"] in _ENDINGS else []
+    limit = _LIMIT_WITH_NETWORKS if "validation" in result["spans"] else _LIMIT
+    found = [_ENDINGS[result["status"]].format(limit=limit, **result)] if result["status"] in _ENDINGS else []
     if result["objective"] not in LIKELIHOODS:
         found.append(
             f"objective={result['objective']} is no likelihood: its figures have no intervals, "

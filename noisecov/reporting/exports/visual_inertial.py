@@ -43,7 +43,7 @@ def openvins(figures: Figures) -> str:
 
 def vins_fusion(figures: Figures) -> str:
     about = [
-        f"For VINS-Fusion and VINS-Mono: paste into the config. Standard deviations of one sample at {figures.imu_rate:g}"
+        f"For VINS-Fusion: paste into its config. Standard deviations of one sample at {figures.imu_rate:g}"
         " Hz, each a density times the root of that rate.",
         "Its midpoint rule counts each sample's noise twice, as independent, at half the weight. So with acc_n and "
         "gyr_n as they stand it expects half the true variance; multiply those two by 1.414 to make up for that.",

@@ -1,7 +1,7 @@
 """The look that all plots share. Panels are narrow enough for a phone, and a wider page sets them side by side."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +25,22 @@ Pixels = NDArray[np.uint8]
 
 def render(draw: Drawing, height: float, left: float = _LEFT) -> Pixels:
     """One panel, in RGB. Sizes are in inches."""
+    return next(render_alike([draw], height, left))
+
+
+def render_alike(drawings: Iterable[Drawing], height: float, left: float = _LEFT) -> Iterator[Pixels]:
+    """Panels that share their x axis and set their own y limits. They reuse one set of axes, which is slow to make."""
+    axes = _axes(height, left)
+    canvas = FigureCanvasAgg(axes.figure)  # type: ignore[arg-type]
+    for draw in drawings:
+        draw(axes)
+        canvas.draw()
+        yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        for artist in filter(None, [*axes.lines, *axes.collections, *axes.patches, axes.get_legend()]):
+            artist.remove()
+
+
+def _axes(height: float, left: float) -> Axes:
     figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, facecolor="white")
     box = left / _WIDTH, _BOTTOM / height, 1 - (left + _RIGHT) / _WIDTH, 1 - (_BOTTOM + _TOP) / height
     axes = figure.add_axes(box, facecolor="white", axisbelow=True)
@@ -39,10 +55,7 @@ def render(draw: Drawing, height: float, left: float = _LEFT) -> Pixels:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axis.get_offset_text().set_fontsize(8)
-    draw(axes)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    return axes
 
 
 def png(pixels: Pixels) -> bytes:

@@ -19,6 +19,7 @@ def in_bounds(findings: Findings, name: str, axis: int, axes: Axes) -> None:
     """Points far outside the bounds are drawn at the edge, so that one spike does not flatten the rest."""
     spans = findings.innovations(name).values()
     edge = 2.2 * float(np.quantile(np.concatenate([3 * span.stds[:, axis] for span in spans]), 0.9))
+    size = 5.5 if sum(len(span.times) for span in spans) < 200 else 2.8
     for span in spans:
         rows = thinned(np.abs(span.residuals[:, axis]) / span.stds[:, axis])
         times, values, bound = span.times[rows], span.residuals[rows, axis], 3 * span.stds[rows, axis]
@@ -26,7 +27,7 @@ def in_bounds(findings: Findings, name: str, axis: int, axes: Axes) -> None:
         at, width = (np.insert(column, breaks, np.nan) for column in (times, bound.clip(max=2 * edge)))
         axes.fill_between(at, -width, width, color=BAND, linewidth=0, label="±3 scales" if span.dof else "±3σ")
         outside, far = np.abs(values) > bound, np.abs(values) > edge
-        axes.plot(times[~outside], values[~outside], ".", color=AFTER, markersize=2.8, markeredgewidth=0)
+        axes.plot(times[~outside], values[~outside], ".", color=AFTER, markersize=size, markeredgewidth=0)
         for marked, marker in ((outside & ~far, "."), (far & (values > 0), "^"), (far & (values < 0), "v")):
             axes.plot(times[marked], values[marked].clip(-edge, edge), marker, color=ALARM, markersize=3.2)
     axes.set_ylim(-1.06 * edge, 1.06 * edge)

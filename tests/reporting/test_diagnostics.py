@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+from noisecov.reporting import diagnostics
+from noisecov.reporting.innovations import Innovations
+
+
+def series(values, counts=None, dof=None):
+    return Innovations(np.arange(len(values)), values, np.ones_like(values), values, counts or [len(values)], dof)
+
+
+def student(rng, dof, count, size):
+    return rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(dof, (count, 1)) / dof)
+
+
+@pytest.mark.parametrize(("count", "least"), [(25, 0.0), (200, 0.004)])
+def test_the_chances_are_those_of_white_gaussian_noise(count, least):
+    """On a short series the test of whiteness errs towards silence."""
+    fitted, noise = np.random.default_rng(count).standard_normal((2, count, 8000))
+    held_out = series(noise / np.sqrt(np.square(fitted).mean(0)))
+    for outcome in (
+        diagnostics.tails(noise),
+        diagnostics.whiteness(series(noise)),
+        diagnostics.consistency(held_out, count),
+    ):
+        assert least < np.mean(outcome.chances < 0.01) < 0.015
+
+
+def test_outliers_and_changing_noise_do_not_pass_for_correlation():
+    rng = np.random.default_rng(0)
+    swelling = rng.standard_normal((300, 3000)) * np.exp(2 * np.sin(np.arange(300) / 12))[:, None]
+    for noise in swelling, rng.standard_t(2, (300, 3000)):
+        assert np.mean(diagnostics.whiteness(series(noise)).chances < 0.01) < 0.015
+        assert np.mean(diagnostics.tails(noise).chances < 1e-4) > 0.95
+
+
+@pytest.mark.parametrize("pole", [0.5, -0.5])
+def test_coloured_noise_is_found_with_its_sign(pole):
+    noise = lfilter([1], [1, -pole], np.random.default_rng(1).standard_normal((400, 200)), axis=0)
+    outcome = diagnostics.whiteness(series(noise))
+    assert outcome.chances.max() < 1e-4
+    assert outcome.figures.mean() == pytest.approx(pole, abs=0.02)
+
+
+def test_no_pair_spans_two_logs():
+    values = np.array([[1.0], [2.0], [100.0], [3.0]])
+    assert diagnostics.autocorrelations(series(values, [2, 2]), 2)[0][:, 0] == pytest.approx([302 / 10014, 0])
+
+
+@pytest.mark.parametrize(("dof", "size"), [(1.5, 3), (4.0, 6), (1000.0, 3)])
+def test_student_scores_are_standard_normal(dof, size):
+    innovations = series(student(np.random.default_rng(2), dof, 20_000, size), dof=dof)
+    assert innovations.nis == pytest.approx(1, abs=0.02)
+    assert stats.kstest(innovations.scores[:, 0], "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("values", [np.zeros((50, 3)), np.ones((1, 3)), np.eye(5, 3) * 1e9])
+@pytest.mark.parametrize("dof", [None, 3.0])
+def test_constant_or_short_series_show_nothing(values, dof):
+    for outcome in diagnostics.tails(values), diagnostics.whiteness(series(values, dof=dof)):
+        assert np.isfinite(outcome.figures).all()
+        assert (outcome.chances == 1).all()

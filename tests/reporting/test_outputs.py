@@ -1,0 +1,131 @@
+import base64
+import io
+import json
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from lightning.pytorch.loggers import TensorBoardLogger
+from PIL import Image
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from noisecov import load_result
+from noisecov.reporting import outputs
+from noisecov.reporting.plots.canvas import thinned
+from noisecov.reporting.replay import Stretch
+from noisecov.reporting.table import print_result
+
+ODD = '<script>alert("x")</script> & $\\frac$ [bold] {{ 7 * 7 }} é'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.source = [], "", path.read_text("utf-8")
+        self.feed(self.source)
+        self.captions = [attributes["alt"] for tag, attributes in self.tags if tag == "img"]
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def write(findings, folder):
+    outputs.write_all(findings, folder, TensorBoardLogger(folder, "tensorboard", version=""), report=True)
+    print_result(findings.result)
+    return Page(folder / "report.html")
+
+
+@pytest.fixture(scope="module")
+def run(robust, tmp_path_factory):
+    """The folder and the page of a run that has everything, and odd text wherever a user's can go."""
+    folder, before = tmp_path_factory.mktemp("run"), dict(matplotlib.rcParams.copy().items())
+    findings = replace(
+        robust,
+        result=robust.result | {"warnings": [ODD], "notes": [ODD]},
+        settings={**robust.settings, "data": {**robust.settings["data"], "imu": ODD}},
+        recording=replace(robust.recording, time_origin_ns=1403636579758555392, position_origin=np.r_[5e5, 4e6, 0]),
+    )
+    page = write(findings, folder)
+    assert dict(matplotlib.rcParams.copy().items()) == before
+    return folder, page
+
+
+def test_the_folder_holds_what_a_rerun_would_remove(run):
+    assert {path.name for path in run[0].iterdir()} == {*outputs.FILES, "result.json", "tensorboard"}
+    assert load_result(run[0])["warnings"] == [ODD]
+
+
+def test_the_page_needs_nothing_else_and_users_text_stays_text(run):
+    page = run[1]
+    assert page.text.count(ODD) == 3
+    assert not {tag for tag, _ in page.tags} & {"script", "link", "iframe", "a"}
+    assert not any(word in page.source for word in ("http:", "https:", "url(", "@import"))
+    pictures = [
+        attributes["src"].removeprefix("data:image/png;base64,") for tag, attributes in page.tags if tag == "img"
+    ]
+    assert len(pictures) == 1 + 3 + 9 + 4 + 1
+    assert all(np.asarray(Image.open(io.BytesIO(base64.b64decode(data))).convert("L")).std() > 5 for data in pictures)
+
+
+def test_tensorboard_has_the_scores_and_the_trajectory(run, robust):
+    events = EventAccumulator(str(run[0] / "tensorboard")).Reload()
+    assert events.Scalars("test_after/mse")[0].value == pytest.approx(robust.result["test"]["after"]["mse"])
+    (image,) = events.Images("trajectory")
+    with Image.open(run[0] / "trajectory.png") as plot:
+        assert (image.width, image.height) == plot.size
+
+
+def test_the_trajectory_is_in_the_logs_own_clock_and_world(run, robust):
+    rows, truth = np.loadtxt(run[0] / "trajectory.txt"), robust.recording.groundtruth
+    assert (run[0] / "trajectory.txt").read_text().splitlines()[1].startswith("1403636579.758555392 ")
+    assert np.diff(rows[:, 0]) == pytest.approx(np.full(400, 0.1), abs=1e-5)
+    assert np.abs(rows[:, 1:4] - [5e5, 4e6, 0] - truth.poses[::5, :3, 3]).max() < 2
+    assert np.linalg.norm(rows[:, 4:], axis=1) == pytest.approx(np.ones(401))
+
+
+def test_one_sensor_in_pieces_with_no_test_no_truth_and_no_intervals(simulate, findings_of, tmp_path):
+    recording = simulate(open_seconds=0, odometry_rate=0, keyframes=0, groundtruth=False, position_std=0.05)
+    findings = findings_of(recording, "objective=innovation", "optimizer.max_passes=2", windows=[(0, 9), (11, 20)])
+    page, result = write(findings, tmp_path), json.loads((tmp_path / "result.json").read_text())
+    assert set(result["test"]) == {"before", "after"}
+    assert set(result["test"]["after"].values()) == {None}
+    assert result["noise"]["gyro"]["low"] == [None] * 3
+    assert "undetermined" not in page.text
+    assert all(words in page.text for words in ("no held-out figures", "did not converge", "is no likelihood"))
+    assert [caption for caption in page.captions if "test" in caption or "odometry" in caption] == []
+    assert np.diff(np.loadtxt(tmp_path / "trajectory.txt")[:, 0]).max() > 1.9
+
+
+def test_a_run_with_no_track_to_show_still_reports_its_figures(clean, result, tmp_path):
+    result["spans"]["calibrate"] = None
+    failed, fit = Stretch(clean.test.logs, None, None), replace(clean.fit, validation_losses=[(3, np.inf), (4, 1.0)])
+    page = write(replace(clean, result=result, calibration=Stretch([], None, None), test=failed, fit=fit), tmp_path)
+    assert page.captions == ["The figures, before and after", "The loss", "The validation loss"]
+
+
+def test_learned_psi_a_frozen_source_and_a_bound(simulate, findings_of):
+    findings = findings_of(
+        simulate(), "head.loops=isotropic", "head.freeze=[gyro]", "+head.bounds.position={max_std:1.5}"
+    )
+    noise = findings.result["noise"]
+    assert "head.bounds holds position x, y at a bound." in findings.result["warnings"]
+    assert noise["loops"]["std"] == pytest.approx(noise["loops"]["truth"], rel=0.25)
+    assert (noise["gyro"]["learned"], noise["gyro"]["undetermined"]) == (False, [False] * 3)
+    figures = outputs.exports.figures_of(findings.result, findings.settings, findings.recording)
+    assert "\nloops:" in outputs.exports.EXPORTS["gtsam.yaml"](figures)
+
+
+@given(st.integers(1, 100_000), st.data())
+def test_thinning_is_bounded_and_keeps_an_outlier(count, data):
+    sizes, outlier = np.zeros(count), data.draw(st.integers(0, count - 1))
+    sizes[outlier] = 1.0
+    rows = thinned(sizes, 300)
+    assert {0, outlier, count - 1} <= set(rows)
+    assert min(count, 100) <= len(rows) <= 303
