@@ -14,7 +14,7 @@ from noisecov.errors import DataError, NumericalError
 from noisecov.filter.estimate import Estimate
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
-from noisecov.objectives import LIKELIHOODS, OBJECTIVES, unsupervised
+from noisecov.objectives import LIKELIHOODS, OBJECTIVES
 from noisecov.training.parameters import Parameters, flatten
 from noisecov.values import choice
 
@@ -58,7 +58,7 @@ class Evaluator:
         self.parameters = Parameters(filter)
 
     def __call__(self, logs: Sequence[Log], request: Request) -> Evaluation:
-        logs = logs if self.objective == "full" else [unsupervised(log) for log in logs]
+        logs = logs if self.objective == "full" else [log.unsupervised() for log in logs]
         size, failure, estimates = self.parameters.size, "", list[Estimate]()
         numeric, sums = self.numeric and request.gradient, np.zeros(4 + size * request.gradient)
         try:
@@ -77,17 +77,18 @@ class Evaluator:
         except NumericalError as error:
             failure, sums[0] = str(error), math.inf
         sums, passes, nothing = self.total(sums), 1 + 2 * size * numeric, np.zeros((0, 0))
-        if not np.isfinite(sums).all():
-            failure = failure or "the loss or its gradient is not finite"
+        informed = sums[0] < request.informed_below
+        with np.errstate(over="ignore", invalid="ignore"):
+            information = self.total(self._information(logs, estimates)) if informed else nothing
+        if not (np.isfinite(sums).all() and np.isfinite(information).all()):
+            failure = failure or "the loss or its derivatives are not finite"
             return Evaluation(request.x, math.inf, np.zeros(0), nothing, math.inf, math.inf, passes, failure)
         if not sums[1]:
             raise DataError(f"the calibration span has nothing for objective={self.objective} to measure")
         odometry, supervisory = sums[2:4].tolist()
         count = 1.0 if self.objective in LIKELIHOODS else sums[1]
-        information = self.total(self._information(logs, estimates)) if sums[0] < request.informed_below else nothing
-        return Evaluation(
-            request.x, float(sums[0] / count), sums[4:] / count, information, odometry, supervisory, passes
-        )
+        mean = float(sums[0] / count)
+        return Evaluation(request.x, mean, sums[4:] / count, information, odometry, supervisory, passes)
 
     def _terms(self, logs: Sequence[Log]) -> tuple[Tensor, list[Estimate]]:
         if not logs:

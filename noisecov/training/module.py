@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 
@@ -38,9 +37,6 @@ class FilterModule(LightningModule):
         if self.logger is not None:
             self.logger.log_metrics(self.latest[1], step)
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        return batch  # the kernels run on the CPU, and each head fetches its own context
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["noisecov"] = describe(self.filter)
 
@@ -65,7 +61,7 @@ class FullBatchModule(FilterModule):
             "loss/objective": found.loss,
             "loss/odometry": found.odometry_loss,
             "loss/supervisory": found.supervisory_loss,
-            "gradient_norm": float(np.linalg.norm(found.gradient)) if found.gradient.size else math.nan,
+            "gradient_norm": math.hypot(*found.gradient) if found.gradient.size else math.nan,
         }
         figures = scalars(self.filter, logs) if self.logger is not None else {}
         self.record(metrics | figures, self.search.passes + found.passes)

@@ -10,18 +10,22 @@ from torch import nn
 
 from noisecov.data.recording import Array
 from noisecov.heads.constant import Cholesky, Diagonal, Tails
+from noisecov.sensors import MEASURED
 
 _SATURATED = 5.0  # e-folds past a head's bound, where its output has stopped moving
 _STEEPEST = 30.0  # for an entry of a unit triangle: a correlation of 0.9994
 
 
 class Box(NamedTuple):
-    """`scales` marks the logarithms of standard deviations, and `covariances` those of them that are no tail weight."""
+    """`scales` marks the logarithms of standard deviations, `covariances` those of them that are no tail weight, and
+    `measured` those of a measurement's noise.
+    """
 
     lower: Array
     upper: Array
     scales: NDArray[np.bool_]
     covariances: NDArray[np.bool_]
+    measured: NDArray[np.bool_]
 
 
 class Parameters:
@@ -42,6 +46,7 @@ class Parameters:
 
     def box(self) -> Box:
         rows: list[tuple[float, float, bool, bool]] = []
+        sensed: list[bool] = []
         for name, tensor in self.named.items():
             path, _, own = name.rpartition(".")
             head, row = self.module.get_submodule(path), (-math.inf, math.inf, False, False)
@@ -51,8 +56,9 @@ class Parameters:
             elif isinstance(head, Cholesky):
                 row = -_STEEPEST, _STEEPEST, False, False
             rows += [row] * tensor.numel()
+            sensed += [row[3] and not set(MEASURED).isdisjoint(path.split("."))] * tensor.numel()
         (lower, upper, scales, covariances), x = np.array(rows, float).reshape(-1, 4).T, self.get()
-        return Box(np.minimum(lower, x), np.maximum(upper, x), scales > 0, covariances > 0)
+        return Box(np.minimum(lower, x), np.maximum(upper, x), scales > 0, covariances > 0, np.array(sensed, bool))
 
 
 def flatten(tensors: "list[nn.Parameter] | tuple[torch.Tensor, ...]") -> Array:

@@ -1,6 +1,7 @@
 """Fisher scoring in a trust region, with secant corrections where the model's noise is not the log's."""
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from noisecov.data.recording import Array
 from noisecov.errors import ConfigError
 from noisecov.training.evaluation import Evaluation, Request
 from noisecov.training.optimisers.quadratic import decrement, minimise, to_change, to_step
-from noisecov.training.optimisers.search import CONVERGED, STALLED, Method, Steps
+from noisecov.training.optimisers.search import CONVERGED, STALLED, Method, Steps, sound
 from noisecov.training.parameters import Box
 
 _WIDEST = math.log(20)  # the most that a log standard deviation moves in a step
@@ -17,6 +18,9 @@ _NEGLIGIBLE = 1e-10  # information below which a variance is as good as zero, an
 _NEAR = 0.5  # in log standard deviations: further points say nothing of the curvature here
 _MEMORY = 6
 _ROUNDING = 0.01  # nats; a search that rounding stops this close to the optimum has converged
+_FAR = 100.0  # nats still to be gained, past which a start is probed
+_CHAOTIC = 100.0  # a gradient over this many times the loss is no likelihood's
+_MOST_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,12 @@ class Scoring(Method):
     max_passes: int = 200
     tolerance: float = 1e-4
 
+    mends_a_failed_start = True
+
     def steps(self, x: Array, box: Box, *, likelihood: bool) -> Steps:
         if not likelihood:
             raise ConfigError("optimizer=scoring needs a likelihood: use optimizer=auto with this objective")
-        here, radius = (yield Request(x, math.inf)), _WIDEST
+        here, radius = (yield from _start(x, box)), _WIDEST
         earlier: list[Evaluation] = []
         while (left := decrement(here, box)) > self.tolerance:
             change = minimise(here.gradient, _curvature(here, earlier[-_MEMORY:], box), *_region(here, box, radius))
@@ -45,6 +51,27 @@ class Scoring(Method):
             radius = min(2 * radius, _WIDEST) if share == 1 else max(np.abs(step).max(), radius / 4)
             earlier, here = [*earlier, here], trial
         return CONVERGED
+
+
+def _start(x: Array, box: Box) -> Generator[Request, Evaluation, Evaluation]:
+    """A filter that trusts its measurements far too much loses its way, and its loss is then too chaotic to descend.
+
+    So from far off, their noise is first raised tenfold, for as long as that helps or the chaos lasts.
+    """
+    best = probe = yield Request(x, math.inf)
+    if box.measured.any() and (_chaotic(best) or decrement(best, box) > _FAR):
+        for _ in range(_MOST_PROBES):
+            probe = yield Request(np.minimum(probe.x + math.log(10) * box.measured, box.upper), best.loss)
+            if probe.loss < best.loss:
+                best = probe
+            elif not _chaotic(best):
+                break
+    return sound(best)
+
+
+def _chaotic(here: Evaluation) -> bool:
+    size = abs(here.odometry_loss) + abs(here.supervisory_loss)
+    return bool(here.failure) or bool(np.abs(here.gradient).max() > _CHAOTIC * size)
 
 
 def shrinkage(loss: float, slope: float, trial: float) -> float:
@@ -74,7 +101,7 @@ def _curvature(here: Evaluation, earlier: list[Evaluation], box: Box) -> Array:
     for s, y in zip(np.diff(changes, axis=0), np.diff(gradients, axis=0), strict=True):
         expected = curvature @ s
         if (modelled := s @ expected) > 0:
-            trust = min(1.0, 0.8 * modelled / max(modelled - s @ y, 1e-300))
+            trust = 0.8 * modelled / max(modelled - s @ y, 0.8 * modelled)
             y = trust * y + (1 - trust) * expected
             curvature = curvature - np.outer(expected, expected) / modelled + np.outer(y, y) / (s @ y)
     return curvature

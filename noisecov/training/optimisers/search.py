@@ -22,10 +22,19 @@ MOST_PARAMETERS = 500
 _SETTLED = 0.05  # nats still to be gained, which is a third of a standard error
 
 
+def sound(start: Evaluation) -> Evaluation:
+    """A search can back away from a failure, but not from one at its start."""
+    if start.failure:
+        raise NumericalError(f"with the initial noise, {start.failure}")
+    return start
+
+
 @dataclass(frozen=True)
 class Method(ABC):
     max_passes: int
     tolerance: float
+
+    mends_a_failed_start = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -77,8 +86,8 @@ class Search(torch.optim.Optimizer):
         self._take(closure())
 
     def _take(self, evaluation: Evaluation) -> None:
-        if evaluation.failure and not self.history:
-            raise NumericalError(f"with the initial noise, {evaluation.failure}")
+        if not self.history and not self.method.mends_a_failed_start:
+            sound(evaluation)
         self.history.append(evaluation)
         try:
             self.request = self._steps.send(evaluation)
@@ -99,7 +108,7 @@ class Search(torch.optim.Optimizer):
             status = end.value
         if not self.likelihood:
             return status
-        self.informed = self.best if self.best.information.size else (yield Request(self.best.x, math.inf))
+        self.informed = self.best if self.best.information.size else sound((yield Request(self.best.x, math.inf)))
         return STALLED if status == CONVERGED and decrement(self.informed, self.box) > _SETTLED else status
 
     def state_dict(self) -> dict[str, Any]:
