@@ -24,7 +24,7 @@ NEAR = ("initial.gyro=3e-3", "initial.accel=3e-2", "initial.position=3", "initia
 
 
 def box_of(size, low=-12.0, high=12.0):
-    return Box(np.full(size, low), np.full(size, high), np.ones(size, bool), np.ones(size, bool))
+    return Box(np.full(size, low), np.full(size, high), np.ones(size, bool), np.ones(size, bool), np.zeros(size, bool))
 
 
 def drive(method, function, start, box, likelihood=True):

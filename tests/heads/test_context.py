@@ -1,0 +1,119 @@
+"""The built-in features, and the guard on extra columns."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import noisecov
+from noisecov.data import poses
+from noisecov.data.simulation import loop_to_open
+from noisecov.filter.preparation import make_logs
+from noisecov.heads.features import FLOORS, MEMORY
+from noisecov.heads.guard import refuse_copies
+
+NAMES = list(FLOORS)
+
+
+@pytest.fixture(scope="module")
+def recording():
+    return loop_to_open(hdop=[0.5, 5], loop_seconds=8, open_seconds=0, keyframes=0, position_phase=0.033)
+
+
+@pytest.fixture(scope="module")
+def log(recording):
+    return make_logs(recording, (1.0, 8.0), supervise=[])[0]
+
+
+def test_the_features_are_what_the_docs_say(log):
+    rows = noisecov.context(log, "position", NAMES)
+    time = log.position_times[30]
+    window = (log.imu_times > time - MEMORY) & (log.imu_times <= time)
+    gyro, accel = log.gyro[window], log.accel[window]
+    sizes = gyro.norm(dim=1), accel.norm(dim=1) - log.gravity, accel.diff(dim=0).norm(dim=1), gyro.diff(dim=0).norm(dim=1)
+    expected = [(size.square().mean() + floor**2).sqrt() for size, floor in zip(sizes, FLOORS.values(), strict=True)]
+    torch.testing.assert_close(rows[30], torch.stack([log.context["position"][30, 0], *expected]), rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize("source", ["gyro", "accel_bias", "position", "odometry"])
+@settings(max_examples=15)
+@given(sample=st.integers(0, 690))
+def test_a_sample_reaches_only_the_steps_just_after_it(log, source, sample):
+    gyro, accel = log.gyro.clone(), log.accel.clone()
+    gyro[sample] += 1
+    accel[sample] += 5
+    before, after = (noisecov.context(each, source, NAMES) for each in (log, replace(log, gyro=gyro, accel=accel)))
+    stamps = {"position": log.position_times, "odometry": log.odometry_times[:, 1]}.get(source, log.imu_times)
+    age = (stamps - log.imu_times[sample])[((after / before).log().abs() > 1e-8).any(1)]
+    assert len(age) or sample > 680
+    assert (age < MEMORY).all()
+    assert (age >= 0).all() if source in ("position", "odometry") else (age > 0).all()
+
+
+def test_the_features_are_differentiable_and_follow_an_edit_in_place(log):
+    gyro = log.gyro.clone()
+    own = replace(log, gyro=gyro)
+    with torch.inference_mode():
+        before = noisecov.context(own, "gyro", ["turn_rate"])
+    gyro *= 2
+    assert (noisecov.context(own, "gyro", ["turn_rate"])[5:] > 1.5 * before[5:]).all()
+    gyro.requires_grad_()
+    assert torch.autograd.grad(noisecov.context(own, "gyro", NAMES).sum(), gyro)[0][:-1].abs().sum(1).min() > 0
+
+
+def test_extra_columns_keep_to_their_rows(recording):
+    def stamped(stream):
+        return replace(stream, context={"t": stream.times})
+
+    streams = {name: stamped(getattr(recording, name)) for name in ("imu", "position", "odometry")}
+    log = make_logs(replace(recording, **streams), (2.0, 5.0), supervise=[])[0]
+    for source, stamps in (("accel", log.imu_times), ("position", log.position_times)):
+        assert torch.equal(log.context[source][:, 0], stamps)
+    assert torch.equal(log.context["odometry"][:, 0], log.odometry_times[:, 1])
+
+
+COPIES = {
+    "an axis": lambda fixes: fixes[:, 0],
+    "other units": lambda fixes: 1000 * fixes[:, 2] + 5e6,
+    "rounded": lambda fixes: fixes[:, 1].round(),
+    "another frame": lambda fixes: fixes @ [0.6, 0.8, 0.0],
+    "latitude": lambda fixes: np.degrees(np.arctan(0.8 + fixes[:, 1] / 6.4e6)),
+    "range": lambda fixes: np.linalg.norm(fixes, axis=1),
+    "size": lambda fixes: np.abs(fixes[:, 2]),
+    "speed": lambda fixes: np.r_[0, np.linalg.norm(np.diff(fixes, axis=0), axis=1)],
+}
+
+
+@pytest.mark.parametrize("copy", COPIES)
+def test_a_copy_of_the_measurement_is_refused(recording, copy):
+    fixes = recording.position.positions
+    with pytest.raises(noisecov.ConfigError, match=r"context other .*data\.context\.position"):
+        refuse_copies("position", ["other"], COPIES[copy](fixes)[:, None], fixes)
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 300))
+def test_honest_columns_pass_even_where_they_follow_the_route_or_jump_with_it(seed, count):
+    dice, time = np.random.default_rng(seed), np.arange(count) / 10
+    route, outage = np.outer(time, [3.0, 1.0, 0.0]), (time > 5) & (time < 7)
+    hdop = np.exp(np.sin(time) + 0.1 * dice.standard_normal(count)) + 50 * outage
+    fixes = route + hdop[:, None] * dice.standard_normal((count, 3)) + 500 * outage[:, None]
+    columns = np.column_stack([hdop, route[:, 0], time**2, outage, np.ones(count), dice.integers(4, 12, count)])
+    assert refuse_copies("position", "abcdef", columns, fixes) is None
+
+
+def test_the_guard_holds_for_logs_made_in_python(recording, log):
+    steps = torch.tensor(poses.log(poses.from_xyz_quat_xyzw(log.odometry.tensor().numpy())))
+    for source, column in (("position", log.positions), ("gyro", log.gyro), ("odometry", steps[:, 4:5])):
+        with pytest.raises(noisecov.ConfigError, match="own noise"):
+            noisecov.context(replace(log, context={source: column}), source)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [(torch.ones(3, 1), "shape"), (torch.ones(70), "shape"), (torch.ones(70, 1) / 0, "finite")]
+)
+def test_misshapen_context_is_refused(log, columns, message):
+    with pytest.raises(noisecov.DataError, match=message):
+        noisecov.context(replace(log, context={"position": columns}), "position")

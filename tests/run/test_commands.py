@@ -1,0 +1,82 @@
+"""The commands, in processes of their own and from an empty folder."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import noisecov
+from noisecov.run.comparison import compare
+from noisecov.run.settings import configure
+
+WITHOUT_SOCKETS = """
+import os, runpy, sys
+
+def watch(event, arguments):
+    if event in ("socket.bind", "socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
+        print(event, arguments, file=sys.stderr)
+        os._exit(9)
+
+sys.addaudithook(watch)
+runpy.run_module("noisecov.train", run_name="__main__", alter_sys=True)
+"""
+
+
+def python(folder, *arguments):
+    return subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=False)
+
+
+def test_a_killed_run_resumes_to_the_same_answer_without_the_network(small, finished, tmp_path):
+    folder, overrides = tmp_path / "mon essai, été", [*small[:-1], "out=mon essai, été"]
+    with subprocess.Popen([sys.executable, "-m", "noisecov.train", *overrides], cwd=tmp_path) as first:
+        while first.poll() is None and not (folder / "checkpoint.ckpt").exists():
+            time.sleep(0.005)
+        first.kill()
+    assert not (folder / "result.json").exists()
+    second = python(tmp_path, "-c", WITHOUT_SOCKETS, *overrides)
+    assert second.returncode == 0, second.stderr
+    assert "Resuming" in second.stdout and "converged" in second.stdout and "rad/s/sqrt(Hz)" in second.stdout
+    assert noisecov.load_result(folder) == finished[1]
+    assert [path.name for path in tmp_path.iterdir()] == [folder.name]
+    assert (folder / "report.html").exists() and not list(folder.rglob("*.partial"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["noisecov.gradients", "mode=[reverse]"], "did you mean modes?"),
+        (["noisecov.train", "data=files", "data.imu=absent.csv", "data.position=fixes.csv"], "absent.csv"),
+    ],
+)
+def test_a_mistake_is_one_line(tmp_path, arguments, message):
+    failed = python(tmp_path, "-m", *arguments)
+    (line,) = failed.stderr.splitlines()
+    assert failed.returncode == 1 and line.startswith("error: ") and message in line
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_importing_compiles_nothing(tmp_path):
+    script = """
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+    from noisecov import *
+print(len(recorder.buffer), InEKF.__name__)
+"""
+    assert python(tmp_path, "-c", script).stdout == "0 InEKF\n"
+
+
+def test_the_gradient_modes_are_compared(tmp_path, capsys):
+    overrides = ["data.loop_seconds=1", "data.keyframes=4", "data.open_seconds=0", "seconds=0", f"out={tmp_path}"]
+    compare(configure(overrides, "gradients"))
+    found = json.loads((tmp_path / "gradients.json").read_text())
+    assert found["format"] == 1 and found["parameters"][:3] == ["gyro", "accel", "position_x"]
+    modes, shown = found["modes"], capsys.readouterr().out
+    exact = np.array(modes["autograd"]["gradient"])
+    for mode, tolerance in {"forward": 1e-6, "reverse": 1e-6, "numeric": 1e-4}.items():
+        assert np.abs(modes[mode]["gradient"] - exact).max() < tolerance * np.abs(exact).max()
+        assert modes[mode]["loss"] == pytest.approx(modes["autograd"]["loss"]) and mode in shown
+    assert len(exact) == len(found["parameters"]) == 11
+    assert (tmp_path / "gradients.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,54 @@
+"""A slip in a setting is one of our errors, names the setting, and leaves nothing behind."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import noisecov
+from noisecov.run.settings import configure
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("objectve=full", "did you mean objective"),
+        ("+data.calibrat=[0,1]", "did you mean data.calibrate"),
+        ("~data.calibrate", "cannot be removed"),
+        ("data.imu=imu.csv", "needs data=bag or data=files"),
+        ("modes=[reverse]", "the other command"),
+        ("data=flies", "files"),
+        ("head=diagonl", "diagonal"),
+        ("head.gyro=diagonl", "head.gyro"),
+        ("objective=likelihood", "objective"),
+        ("likelihood=cauchy", "likelihood"),
+        ("gradient=backward", "gradient"),
+        ("filter.bias=maybe", "filter.bias"),
+        ("data.calibrate=[5,2]", "data.calibrate"),
+        ("data.calibrate=[500,600]", "data.calibrate"),
+        ("data.supervise=[lops]", "data.supervise"),
+        ("data.loop_std=0", "redundant"),
+        ("data.max_keyframes=5000", "data.max_keyframes"),
+        ("initial.gyro=-1", "initial.gyro"),
+        ("initial.position=[1,2]", "initial.position"),
+        ("optimizer.max_passes=0", "optimizer.max_passes"),
+        ("trainer.devices=0", "trainer.devices"),
+        ("head.freeze=[gyro,accel,position,odometry]", "head.freeze"),
+        ("init=absent.yaml", "absent.yaml"),
+    ],
+)
+def test_a_slip_is_named_and_its_mended_command_is_not_refused(small, tmp_path, override, message):
+    with pytest.raises(noisecov.NoisecovError, match=message):
+        noisecov.calibrate(*small, f"out={tmp_path / 'run'}", override)
+    assert not (tmp_path / "run").exists()
+
+
+@settings(max_examples=25)
+@given(st.text("ab é漢 ,()'=&#\\-+", min_size=1, max_size=8))
+def test_a_path_needs_no_quoting(name):
+    path = f"/logs/{name}/imu.csv"
+    assert configure(["data=files", f"data.imu={path}"])["data"]["imu"] == path
+
+
+def test_biases_are_on_for_real_logs_alone():
+    sources = ["loop_to_open", "garage", "files", "bag"]
+    assert [configure([f"data={name}"])["filter"]["bias"] for name in sources] == [False, False, True, True]
