@@ -12,7 +12,7 @@ from torch import Tensor
 from noisecov.errors import ConfigError
 from noisecov.filter.directions import directions, leaves
 from noisecov.filter.engine import Inputs, Model, Pass, Results
-from noisecov.filter.threads import blas_threads, workers
+from noisecov.filter.threads import workers
 from noisecov.kernels.blas import Array
 from noisecov.lie import refuse_second_derivative
 
@@ -59,11 +59,10 @@ class Job:
 
 def _spread(work: Callable[..., Any], jobs: Sequence[Job], *more: Iterable[Any]) -> list[Any]:
     count = min(len(jobs), workers())
-    with blas_threads(0):
-        if count <= 1:
-            return list(map(work, jobs, *more))
-        with ThreadPoolExecutor(count) as pool:
-            return list(pool.map(work, jobs, *more))
+    if count <= 1:
+        return list(map(work, jobs, *more))
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, jobs, *more))
 
 
 class Filtering(torch.autograd.Function):

@@ -18,7 +18,7 @@ from noisecov.reporting import outputs
 from noisecov.reporting.findings import Findings, gather
 from noisecov.reporting.replay import Stretch, replay
 from noisecov.reporting.result import NAME as RESULT
-from noisecov.run.folder import CONFIG, begin_or_resume, claimed, folder_of
+from noisecov.run.folder import CONFIG, EVENTS, begin_or_resume, claimed, folder_of
 from noisecov.run.heads import has_networks
 from noisecov.run.models import build_filter
 from noisecov.run.remarks import with_remarks
@@ -33,8 +33,7 @@ from noisecov.training.stages import CHECKPOINTS, Plan
 from noisecov.training.trainer import Setup, is_first_process, trainer_options
 from noisecov.values import choice, flag, whole
 
-_EVENTS = "tensorboard"
-_FILES = (checkpoints.NAME, *CHECKPOINTS, _EVENTS, *outputs.FILES)
+_FILES = (checkpoints.NAME, *CHECKPOINTS, EVENTS, *outputs.FILES)
 _logger = logging.getLogger("noisecov")
 
 
@@ -72,7 +71,7 @@ def _run(settings: Settings, folder: Path, options: dict[str, Any], first: bool)
     if first and begin_or_resume(folder, settings, _fingerprint(source, filter), _FILES):
         _logger.info("Resuming the unfinished run in %s.", folder)
 
-    logger = TensorBoardLogger(folder, _EVENTS, version="", default_hp_metric=False)
+    logger = TensorBoardLogger(folder, EVENTS, version="", default_hp_metric=False)
     setup = Setup(folder / checkpoints.NAME, logger, flag("progress", settings["progress"]), kept_local(options))
     plan = Plan(objective, method, regimen, setup, numeric=settings["gradient"] == "numeric")
     fit = fit_heads(filter, source.data, data, plan)

@@ -14,7 +14,8 @@ from noisecov.run.settings import Settings, flattened
 from noisecov.storage import write_text
 from noisecov.values import flag
 
-CONFIG = "config.yaml"
+CONFIG, EVENTS = "config.yaml", "tensorboard"
+_MARK = "# noisecov run on data"
 _INCIDENTAL = ("out", "overwrite", "progress", "report", "trainer.")  # settings that change no answer
 
 
@@ -60,16 +61,17 @@ def _remove(paths: list[Path]) -> None:
 
 def begin_or_resume(folder: Path, settings: Settings, fingerprint: str, files: Sequence[str]) -> bool:
     """Stores the resolved config. True if the folder holds the unfinished work of this very run."""
-    path, heading = folder / CONFIG, f"# noisecov run on data {fingerprint}\n"
-    advice = "choose another out, or set overwrite=true"
-    if not path.exists():
-        if found := [name for name in files if (folder / name).exists()]:
-            raise ConfigError(f"{folder} already holds a {found[0]}: {advice}")
+    path, heading = folder / CONFIG, f"{_MARK} {fingerprint}\n"
+    advice, found = "choose another out, or set overwrite=true", [name for name in files if (folder / name).exists()]
+    text = path.read_text("utf-8", "replace") if path.exists() else None
+    if text is None and found:
+        raise ConfigError(f"{folder} already holds a {found[0]}: {advice}")
+    if text is None or (text.startswith(_MARK) and set(found) <= {EVENTS}):  # it stopped before its first checkpoint
+        _remove([folder / EVENTS])
         write_text(
             path, heading + yaml.safe_dump(settings, allow_unicode=True, sort_keys=False, default_flow_style=None)
         )
         return False
-    text = path.read_text("utf-8", "replace")
     try:
         before, now = flattened(yaml.safe_load(text)), flattened(settings)
     except (yaml.YAMLError, AttributeError):

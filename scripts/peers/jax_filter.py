@@ -144,7 +144,8 @@ def loss_and_gradient(log_std: Array, data: dict[str, Any]) -> Array:
 def prepare(given: Log, log_std: Array, loop_std: float) -> Callable[[], Array]:
     """A call that computes the loss and returns its gradient in the eleven log standard deviations."""
     stamps, gyro, accel = given.stamps("position"), given.gyro.numpy(), given.accel.numpy()
-    start, steps, loops = (given.matrices(name).numpy() for name in ("start", "odometry", "loops"))
+    start = given.start.pose.matrix()[:3].numpy()
+    steps, loops = given.matrices("odometry").numpy(), given.matrices("loops").numpy()
     samples = 0.5 * (gyro[1:] + gyro[:-1]), accel[:-1], accel[1:], np.diff(given.stamps("imu"))
     key, ends = np.unique(np.searchsorted(stamps, given.stamps("loop") - 1e-6), return_inverse=True)
     by_frame, order = tuple(x.reshape(len(stamps), -1, *x.shape[1:]) for x in samples), np.r_[3:9, 0:3]

@@ -38,7 +38,7 @@ def test_a_killed_run_resumes_to_the_same_answer_without_the_network(small, fini
     assert not (folder / "result.json").exists()
     second = python(tmp_path, "-c", WITHOUT_SOCKETS, *overrides)
     assert second.returncode == 0, second.stderr
-    assert "Resuming" in second.stdout and "converged" in second.stdout and "rad/s/sqrt(Hz)" in second.stdout
+    assert "Resuming" in second.stdout and "Converged" in second.stdout and "rad/s/sqrt(Hz)" in second.stdout
     assert noisecov.load_result(folder) == finished[1]
     assert [path.name for path in tmp_path.iterdir()] == [folder.name]
     assert (folder / "report.html").exists() and not list(folder.rglob("*.partial"))

@@ -1,4 +1,4 @@
-"""A slip in a setting is one of our errors, names the setting, and leaves nothing behind."""
+"""A slip in a setting is one of our errors, and names the setting."""
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +13,7 @@ from noisecov.run.settings import configure
     [
         ("objectve=full", "did you mean objective"),
         ("+data.calibrat=[0,1]", "did you mean data.calibrate"),
-        ("~data.calibrate", "cannot be removed"),
+        ("~seed", "cannot be removed"),
         ("data.imu=imu.csv", "needs data=bag or data=files"),
         ("modes=[reverse]", "the other command"),
         ("data=flies", "files"),
@@ -36,10 +36,16 @@ from noisecov.run.settings import configure
         ("init=absent.yaml", "absent.yaml"),
     ],
 )
-def test_a_slip_is_named_and_its_mended_command_is_not_refused(small, tmp_path, override, message):
+def test_a_slip_is_named(small, tmp_path, override, message):
     with pytest.raises(noisecov.NoisecovError, match=message):
         noisecov.calibrate(*small, f"out={tmp_path / 'run'}", override)
-    assert not (tmp_path / "run").exists()
+    assert not [path for pattern in ("*.json", "*.ckpt") for path in tmp_path.rglob(pattern)]
+
+
+def test_a_command_that_failed_in_its_first_pass_can_be_mended(small, finished, tmp_path):
+    with pytest.raises(noisecov.ConfigError, match="redundant"):
+        noisecov.calibrate(*small, f"out={tmp_path}", "data.loop_std=0")
+    assert noisecov.calibrate(*small, f"out={tmp_path}") == finished[1]
 
 
 @settings(max_examples=25)
