@@ -1,7 +1,6 @@
 """An objective maps a log and its estimate to terms. A likelihood is their sum over logs, a baseline their mean."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -16,12 +15,6 @@ def pose_errors(log: Log, estimate: Estimate) -> Tensor:
     """Log(estimate^-1 truth), at each epoch that the ground truth covers."""
     epochs, truth = log.true_poses
     return lie.log(lie.between(estimate.matrices[epochs], truth.to(estimate.matrices)))
-
-
-def unsupervised(log: Log) -> Log:
-    if not log.count("loops") and not log.count("groundtruth"):
-        return log
-    return replace(log, loop_times=None, loops=None, groundtruth_times=None, groundtruth=None)
 
 
 def _likelihood(log: Log, estimate: Estimate) -> Tensor:

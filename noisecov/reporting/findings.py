@@ -13,7 +13,6 @@ from noisecov.data.recording import Array, Recording
 from noisecov.errors import NumericalError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
-from noisecov.objectives import unsupervised
 from noisecov.reporting import metrics
 from noisecov.reporting.inflation import inflation
 from noisecov.reporting.innovations import Innovations
@@ -90,7 +89,7 @@ def gather(
 
 
 def _stretch(span: str, logs: Sequence[Log], initial: InEKF, fitted: InEKF, warnings: list[str]) -> Stretch:
-    logs, replays = [unsupervised(log) for log in logs], list[Replay | None]()
+    logs, replays = [log.unsupervised() for log in logs], list[Replay | None]()
     for noise, filter in (("initial", initial), ("fitted", fitted)):
         try:
             replays.append(replay(filter, logs) if logs else None)

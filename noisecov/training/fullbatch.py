@@ -8,7 +8,7 @@ from typing import Any
 from noisecov.errors import ConfigError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
-from noisecov.objectives import LIKELIHOODS, unsupervised
+from noisecov.objectives import LIKELIHOODS
 from noisecov.training.datamodule import LogData
 from noisecov.training.figures import Interval, intervals
 from noisecov.training.module import FullBatchModule
@@ -46,7 +46,7 @@ def choose_method(optimizer: str, objective: str, settings: Mapping[str, Any]) -
 
 
 def for_objective(logs: Sequence[Log], objective: str) -> list[Log]:
-    return list(logs) if objective == "full" else [unsupervised(log) for log in logs]
+    return list(logs) if objective == "full" else [log.unsupervised() for log in logs]
 
 
 class _Continued(FullBatchModule):
