@@ -33,7 +33,12 @@ def test_the_features_are_what_the_docs_say(log):
     time = log.position_times[30]
     window = (log.imu_times > time - MEMORY) & (log.imu_times <= time)
     gyro, accel = log.gyro[window], log.accel[window]
-    sizes = gyro.norm(dim=1), accel.norm(dim=1) - log.gravity, accel.diff(dim=0).norm(dim=1), gyro.diff(dim=0).norm(dim=1)
+    sizes = (
+        gyro.norm(dim=1),
+        accel.norm(dim=1) - log.gravity,
+        accel.diff(dim=0).norm(dim=1),
+        gyro.diff(dim=0).norm(dim=1),
+    )
     expected = [(size.square().mean() + floor**2).sqrt() for size, floor in zip(sizes, FLOORS.values(), strict=True)]
     torch.testing.assert_close(rows[30], torch.stack([log.context["position"][30, 0], *expected]), rtol=1e-10, atol=0)
 

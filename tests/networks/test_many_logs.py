@@ -24,7 +24,9 @@ def windows():
 
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
-    return [write_files(loop_to_open(k, time_origin=1000 * k, **SHORT), tmp_path_factory.mktemp("é log")) for k in (1, 2)]
+    return [
+        write_files(loop_to_open(k, time_origin=1000 * k, **SHORT), tmp_path_factory.mktemp("é log")) for k in (1, 2)
+    ]
 
 
 def entry(paths, names=STREAMS):
@@ -98,7 +100,10 @@ def test_the_validation_span_is_the_last_quarter_unless_a_condition_is_only_ther
     recording.position.context["float"] = (recording.position.times > 60) * 1.0
     first, last = choose_validation(recording, None, (0, 80), (80, 90))
     assert first < 60 < last < 70
-    for given, test, message in (([70, 85], (80, 90), "inside data.calibrate"), ([0, 20], (10, 90), "overlaps the test")):
+    for given, test, message in (
+        ([70, 85], (80, 90), "inside data.calibrate"),
+        ([0, 20], (10, 90), "overlaps the test"),
+    ):
         with pytest.raises(noisecov.ConfigError, match=message):
             choose_validation(recording, given, (0, 80), test)
 

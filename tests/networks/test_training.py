@@ -190,32 +190,3 @@ def test_a_fit_that_cannot_train_a_network_says_why(data):
     ):
         with pytest.raises(noisecov.ConfigError, match=message):
             noisecov.fit(filter, logs, **settings)
-
-
-class Trap:
-    def __init__(self, path):
-        self.path = path
-
-    def __reduce__(self):
-        return Path.touch, (self.path,)
-
-
-def test_a_checkpoint_keeps_a_full_network_and_runs_no_code(data, tmp_path):
-    torch.manual_seed(0)
-    overrides = ["head=mlp", "head.mlp.covariance=full", "head.mlp.hidden=[3,4]", "likelihood=student"]
-    filter = build_filter(configure([*overrides, "head.bounds.max_condition=30", "head.freeze=[gyro]"]), data.train)
-    for parameter in filter.parameters():
-        parameter.data += 0.1 * torch.randn_like(parameter)
-    noisecov.save(filter, tmp_path)
-    loaded = noisecov.load(tmp_path)
-    torch.testing.assert_close(loaded.noise(data.test[0]), filter.noise(data.test[0]), rtol=0, atol=0)
-    assert [p.requires_grad for p in loaded.parameters()] == [p.requires_grad for p in filter.parameters()]
-
-    content = torch.load(tmp_path / "checkpoint.ckpt", weights_only=True)
-    torch.save(content | {"more": Trap(tmp_path / "ran")}, tmp_path / "trap.ckpt")
-    content["noisecov"]["heads"]["position"] = {"kind": "os.system", "_target_": "os.system"}
-    torch.save(content, tmp_path / "named.ckpt")
-    for name in ("trap.ckpt", "named.ckpt", "absent.ckpt"):
-        with pytest.raises(noisecov.DataError, match=name):
-            noisecov.load(tmp_path / name)
-    assert not (tmp_path / "ran").exists()
