@@ -1,10 +1,11 @@
 # python -m noisecov.train. docs/configuration.md explains each key.
 defaults:
+  - _self_
   - shared
   - optimizer: auto
-  - _self_
 
 gradient: auto                # auto, forward, reverse, autograd or numeric
+imu_floor: false              # keep gyro and accel above the noise in their own spectra; true for files and bags
 report: true                  # false: no report.html, exports or plots, as for a sweep
 progress: true
 network:                      # how Adam trains the networks of head=mlp, and heads of your own

@@ -1,2 +1,3 @@
 # @package _global_
 filter: {bias: true}
+imu_floor: true

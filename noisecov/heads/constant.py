@@ -2,6 +2,7 @@
 
 Each starts from `initial`: a vector of standard deviations, or a covariance matrix. Freeze one as any module, with
 `requires_grad_(False)`. A parameter named `log_std` is the logarithm of a scale, which the optimisers make use of.
+A full-batch fit keeps each scale at or above the head's `floor`.
 """
 
 from typing import Any
@@ -38,6 +39,8 @@ class Fixed(nn.Module):
 
 class Diagonal(nn.Module):
     """One standard deviation for each axis."""
+
+    floor = 0.0
 
     def __init__(self, initial: Any, bounds: Bounds | None = None) -> None:
         super().__init__()
@@ -82,6 +85,8 @@ def cholesky_covariance(log_std: Tensor, lower: Tensor) -> Tensor:
 
 class Cholesky(nn.Module):
     """A full covariance. Its scales and its correlations are separate parameters, so both are of order one."""
+
+    floor = 0.0
 
     def __init__(self, initial: Any, bounds: Bounds | None = None) -> None:
         super().__init__()

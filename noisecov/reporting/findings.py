@@ -14,6 +14,7 @@ from noisecov.errors import NumericalError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
 from noisecov.reporting import metrics
+from noisecov.reporting.floors import above, floor_of
 from noisecov.reporting.inflation import inflation
 from noisecov.reporting.innovations import Innovations
 from noisecov.reporting.replay import Replay, Stretch, replay
@@ -110,7 +111,8 @@ def _noise(initial: InEKF, fitted: InEKF, logs: list[Log], fit: Fit, truth: dict
     varying = {name for log in logs for name, value in fitted.noise(log).items() if value.ndim == 3}  # type: ignore[misc]
     found = {}
     for name in (name for name in SENSORS if name in after and (name in learned or name not in SUPERVISORS)):
-        low, high, at_most = fit.intervals.get(name) or ([None] * SENSORS[name].size for _ in range(3))
+        floor, nothing = floor_of(fitted, name), ([None] * SENSORS[name].size for _ in range(3))
+        low, high, at_most = above(floor, fit.intervals[name]) if name in fit.intervals else nothing
         found[name] = {
             "unit": SENSORS[name].unit,
             "std": after[name].diagonal().sqrt().tolist(),
@@ -118,6 +120,7 @@ def _noise(initial: InEKF, fitted: InEKF, logs: list[Log], fit: Fit, truth: dict
             "high": high,
             "undetermined": [name in fit.intervals and limit is None for limit in low],
             "at_most": at_most,
+            "floor": floor,
             "covariance": after[name].tolist(),
             "dof": after[f"{name}_dof"].item() if f"{name}_dof" in after else None,
             "learned": name in learned,

@@ -4,6 +4,7 @@ from typing import Any
 
 from noisecov.filter.inekf import InEKF
 from noisecov.objectives import LIKELIHOODS
+from noisecov.reporting.floors import at_floor
 from noisecov.sensors import SENSORS
 
 _ENDINGS = {
@@ -28,6 +29,11 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
         found.append(
             f"This log leaves undetermined: {'; '.join(unknown)}. Do not use those figures. A longer log, livelier "
             "motion or more supervision (loop closures, ground truth) would help."
+        )
+    if held := [label for name, entry in result["noise"].items() if (label := _label(name, at_floor(entry)))]:
+        found.append(
+            f"Held at the noise floor of the IMU's own samples: {'; '.join(held)}. The other sensors show no more noise "
+            "than that, so the true figure lies between it and the upper limit. imu_floor=false lets the fit go lower."
         )
     for name, entry in result["noise"].items():
         bounds = getattr(fitted.get_submodule(f"noise.heads.{name}"), "bounds", None)

@@ -20,7 +20,7 @@ from noisecov.reporting.replay import Stretch, replay
 from noisecov.reporting.result import NAME as RESULT
 from noisecov.run.folder import CONFIG, EVENTS, begin_or_resume, claimed, folder_of
 from noisecov.run.heads import has_networks
-from noisecov.run.models import build_filter
+from noisecov.run.models import build_filter, set_imu_floors
 from noisecov.run.remarks import with_remarks
 from noisecov.run.settings import Settings, configure
 from noisecov.run.sources import Source, batched, load_source
@@ -67,6 +67,8 @@ def _run(settings: Settings, folder: Path, options: dict[str, Any], first: bool)
     source = load_source(settings["data"], bias=bias, supervised=objective == "full", split=split)
     data = batched(source.split or source.data, settings)
     filter = build_filter(settings, [*source.data.train, *data.test], data.train)
+    if flag("imu_floor", settings["imu_floor"]):
+        set_imu_floors(filter, source.data.train)
     initial = copy.deepcopy(filter)
     if first and begin_or_resume(folder, settings, _fingerprint(source, filter), _FILES):
         _logger.info("Resuming the unfinished run in %s.", folder)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from noisecov.data.start.floor import noise_floor
 from noisecov.errors import ConfigError
 from noisecov.filter.inekf import MODES, InEKF
 from noisecov.filter.log import Log
+from noisecov.heads.constant import Cholesky, Diagonal
+from noisecov.heads.mlp import ContextMLP
 from noisecov.heads.model import NoiseModel
 from noisecov.reporting.result import read_init
 from noisecov.run.heads import PSI, build_head, features_of, kind_of
@@ -50,6 +53,16 @@ def build_filter(settings: Settings, logs: Sequence[Log], training: Sequence[Log
         for name in set(frozen) & set(modules):
             modules[name].requires_grad_(False)
     return filter.eval()
+
+
+def set_imu_floors(filter: InEKF, logs: Sequence[Log]) -> None:
+    """The likelihood can hardly tell white noise from a bias's walk, but the samples can. head.bounds outranks them."""
+    for name in ("gyro", "accel"):
+        head = filter.get_submodule(f"noise.heads.{name}")
+        head = head.base if isinstance(head, ContextMLP) else head
+        if isinstance(head, Diagonal | Cholesky) and head.log_std.requires_grad:
+            floor = noise_floor((log.imu_times.numpy(), getattr(log, name).numpy()) for log in logs)
+            head.floor = floor if head.bounds.min_std < floor < head.bounds.max_std else 0.0
 
 
 def checked_heads(head: Settings) -> Settings:

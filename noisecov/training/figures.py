@@ -18,7 +18,7 @@ from noisecov.sensors import SENSORS
 from noisecov.training.parameters import Parameters
 
 _Z = float(ndtri(0.975))
-_WIDEST = 0.5  # in log standard deviations: past this, the variance's own interval would take in zero
+WIDEST = 0.5  # in log standard deviations: past this, the variance's own interval would take in zero
 
 
 class Interval(NamedTuple):
@@ -77,7 +77,7 @@ def intervals(filter: InEKF, logs: Sequence[Log], information: Array) -> dict[st
 def _interval(stds: list[float], widths: Array) -> Interval:
     found = Interval([], [], [])
     for std, width in zip(stds, widths.tolist(), strict=True):
-        determined, cap = width <= _WIDEST, std * math.sqrt(1 + 2 * width)
+        determined, cap = width <= WIDEST, std * math.sqrt(1 + 2 * width)
         found.low.append(std * math.exp(-width) if determined else None)
         found.high.append(std * math.exp(width) if determined else None)
         found.at_most.append(cap if not determined and cap < 1e6 else None)

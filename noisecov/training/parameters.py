@@ -47,18 +47,22 @@ class Parameters:
     def box(self) -> Box:
         rows: list[tuple[float, float, bool, bool]] = []
         sensed: list[bool] = []
+        floors: list[float] = []
         for name, tensor in self.named.items():
             path, _, own = name.rpartition(".")
-            head, row = self.module.get_submodule(path), (-math.inf, math.inf, False, False)
+            head, row, floor = self.module.get_submodule(path), (-math.inf, math.inf, False, False), -math.inf
             if isinstance(head, Diagonal | Cholesky) and own == "log_std":
                 low, high = math.log(head.bounds.min_std) - _SATURATED, math.log(head.bounds.max_std) + _SATURATED
                 row = low, high, True, not isinstance(head, Tails)
+                floor = math.log(head.floor) if head.floor else floor
             elif isinstance(head, Cholesky):
                 row = -_STEEPEST, _STEEPEST, False, False
             rows += [row] * tensor.numel()
+            floors += [floor] * tensor.numel()
             sensed += [row[3] and not set(MEASURED).isdisjoint(path.split("."))] * tensor.numel()
         (lower, upper, scales, covariances), x = np.array(rows, float).reshape(-1, 4).T, self.get()
-        return Box(np.minimum(lower, x), np.maximum(upper, x), scales > 0, covariances > 0, np.array(sensed, bool))
+        lower = np.maximum(np.minimum(lower, x), floors)  # a start may lie past a bound, but is raised to a floor
+        return Box(lower, np.maximum(upper, x), scales > 0, covariances > 0, np.array(sensed, bool))
 
 
 def flatten(tensors: "list[nn.Parameter] | tuple[torch.Tensor, ...]") -> Array:

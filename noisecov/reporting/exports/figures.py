@@ -52,15 +52,16 @@ def figures_of(result: Mapping[str, Any], settings: Mapping[str, Any], recording
 
 
 def usable(name: str, entry: Mapping[str, Any]) -> Noise:
-    """An undetermined axis gets the lower of its initial value and its upper limit, and loses its correlations."""
+    """An undetermined axis gets its initial value, kept within its floor and upper limit, and loses its correlations."""
     covariance, remarks = np.array(entry["covariance"]), []
     if unknown := np.flatnonzero(entry["undetermined"]).tolist():
         covariance[unknown, :] = covariance[:, unknown] = 0.0
-        covariance[unknown, unknown] = [min(entry["initial"][k], entry["at_most"][k] or np.inf) ** 2 for k in unknown]
+        initial = np.maximum(entry["initial"], entry["floor"] or 0.0)
+        covariance[unknown, unknown] = [min(initial[k], entry["at_most"][k] or np.inf) ** 2 for k in unknown]
         axes = "it" if len(unknown) == len(covariance) else ", ".join(SENSORS[name].axes[k] for k in unknown)
         remarks.append(
-            f"NOT MEASURED: the log left {axes} undetermined. In its place stands the initial value, or the most that "
-            "the log allows if that is less."
+            f"NOT MEASURED: the log left {axes} undetermined. In its place stands the initial value, or the nearest to it "
+            "that the log allows."
         )
     if not entry["learned"]:
         remarks.append("NOT MEASURED: it was frozen at its initial value.")
