@@ -32,8 +32,8 @@ def verdicts(result: dict[str, Any], fitted: InEKF) -> list[str]:
         )
     if held := [label for name, entry in result["noise"].items() if (label := _label(name, at_floor(entry)))]:
         found.append(
-            f"Held at the noise floor of the IMU's own samples: {'; '.join(held)}. The other sensors show no more noise "
-            "than that, so the true figure lies between it and the upper limit. imu_floor=false lets the fit go lower."
+            f"Held at the noise floor of the IMU's own samples: {'; '.join(held)}. The other sensors reveal no more "
+            "than that, so read the figure as a lower limit. imu_floor=false lets the fit go under it."
         )
     for name, entry in result["noise"].items():
         bounds = getattr(fitted.get_submodule(f"noise.heads.{name}"), "bounds", None)

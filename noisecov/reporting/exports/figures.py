@@ -52,7 +52,7 @@ def figures_of(result: Mapping[str, Any], settings: Mapping[str, Any], recording
 
 
 def usable(name: str, entry: Mapping[str, Any]) -> Noise:
-    """An undetermined axis gets its initial value, kept within its floor and upper limit, and loses its correlations."""
+    """An undetermined axis gets its initial value, kept between its floor and its cap, and loses its correlations."""
     covariance, remarks = np.array(entry["covariance"]), []
     if unknown := np.flatnonzero(entry["undetermined"]).tolist():
         covariance[unknown, :] = covariance[:, unknown] = 0.0
@@ -60,7 +60,7 @@ def usable(name: str, entry: Mapping[str, Any]) -> Noise:
         covariance[unknown, unknown] = [min(initial[k], entry["at_most"][k] or np.inf) ** 2 for k in unknown]
         axes = "it" if len(unknown) == len(covariance) else ", ".join(SENSORS[name].axes[k] for k in unknown)
         remarks.append(
-            f"NOT MEASURED: the log left {axes} undetermined. In its place stands the initial value, or the nearest to it "
+            f"NOT MEASURED: the log left {axes} undetermined. In its place stands the initial value, or the nearest "
             "that the log allows."
         )
     if not entry["learned"]:

@@ -25,7 +25,7 @@ def in_bounds(findings: Findings, name: str, axis: int, axes: Axes) -> None:
         times, values, bound = span.times[rows], span.residuals[rows, axis], 3 * span.stds[rows, axis]
         breaks = np.searchsorted(rows, np.cumsum(span.counts)[:-1])
         at, width = (np.insert(column, breaks, np.nan) for column in (times, bound.clip(max=2 * edge)))
-        axes.fill_between(at, -width, width, color=BAND, linewidth=0, label="±3 scales" if span.dof else "±3σ")
+        axes.fill_between(at, -width, width, color=BAND, linewidth=0, label="±3 scales" if span.dof else "±3 sigma")
         outside, far = np.abs(values) > bound, np.abs(values) > edge
         axes.plot(times[~outside], values[~outside], ".", color=AFTER, markersize=size, markeredgewidth=0)
         for marked, marker in ((outside & ~far, "."), (far & (values > 0), "^"), (far & (values < 0), "v")):

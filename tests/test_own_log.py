@@ -1,0 +1,167 @@
+"""An engineer's own files, without ground truth, through the whole command."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import noisecov
+from tests.owner import GRAVITY, TRUTH, Rig
+
+SHORT = Rig(seconds=30, imu_rate=100, frame_rate=10, askew=True)
+OF_THE_LENGTH = ("This log leaves undetermined", "Held at the noise floor")  # all that a faultless log may draw
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Each of `edits` changes the file that has its name."""
+
+    def calibrate(rig, *overrides, **edits):
+        folder = tmp_path_factory.mktemp("log")
+        given = rig.write(folder)
+        for name, edit in edits.items():
+            edit(folder / f"{name}.txt")
+        return noisecov.calibrate(*given, "report=false", f"out={folder / 'out'}", *overrides)
+
+    return calibrate
+
+
+@pytest.fixture(scope="module")
+def clean(run):
+    return run(SHORT)
+
+
+def ratios(result, *names):
+    return np.concatenate([result["noise"][name]["std"] / TRUTH[name] for name in names])
+
+
+def faults(result):
+    return [warning for warning in result["warnings"] if not warning.startswith(OF_THE_LENGTH)]
+
+
+def numbers(change, heading=None, separator=",", encoding="utf-8"):
+    """An edit of a file's numbers, and of its headings if `heading` is given."""
+
+    def edit(path):
+        lines = path.read_text().replace(" ", ",").splitlines()
+        old = lines.pop(0) if lines[0].startswith("t") else ""
+        rows = change(np.loadtxt(lines, delimiter=","))
+        np.savetxt(path, rows, "%.17g", separator, header=heading or old, comments="", encoding=encoding)
+
+    return edit
+
+
+def text(change, encoding="utf-8"):
+    return lambda path: path.write_bytes(change(path.read_text()).encode(encoding))
+
+
+@pytest.mark.parametrize("rig", [Rig(0), Rig(1, askew=True), Rig(2, car=True, rest=10)], ids=["level", "askew", "car"])
+def test_every_white_noise_figure_is_recovered(run, rig):
+    result = run(rig)
+    assert result["status"] == "converged"
+    assert ratios(result, *TRUTH) == pytest.approx(1, abs=0.3)
+    for name in ("gyro", "accel"):
+        assert result["noise"][name]["low"][0] < TRUTH[name][0] < result["noise"][name]["high"][0]
+    assert result["test"]["after"]["nis"] == pytest.approx(1, abs=0.1)
+    assert faults(result) == []
+
+
+def test_the_floor_stops_a_collapse_and_says_so(run):
+    """From fixes alone, a short log says next to nothing of the IMU."""
+    rig = replace(SHORT, frame_rate=0)
+    held, free = run(rig), run(rig, "imu_floor=false")
+    assert ratios(free, "gyro", "accel").min() < 0.1
+    assert ratios(held, "gyro", "accel").min() > 0.8
+    assert [any("noise floor" in warning for warning in each["warnings"]) for each in (held, free)] == [True, False]
+    assert free["noise"]["gyro"]["floor"] is None
+
+
+def test_spikes_spare_a_student_fit_and_make_a_gaussian_one_warn(run):
+    rig = Rig(spike_share=0.02, imu_rate=100)
+    student, gaussian = run(rig, "likelihood=student"), run(rig)
+    assert ratios(student, "position") == pytest.approx(1, abs=0.35)
+    assert faults(student) == []
+    assert ratios(gaussian, "position").min() > 5
+    assert any("position innovations have heavy tails" in each and "=student" in each for each in faults(gaussian))
+
+
+def european(content):
+    return "Fahrt 7\n\n" + re.sub("[, ]", ";", content).replace(".", ",").replace("\n", "\r\n") + ";;;\r\nEnde\r\n"
+
+
+RESAVINGS = {
+    "a European spreadsheet": dict.fromkeys(("imu", "position", "odometry"), text(european, "utf-8-sig")),
+    "other units and orders": {
+        "imu": numbers(
+            lambda rows: rows[:, [4, 5, 6, 1, 2, 3, 0]] * [*[1 / GRAVITY[2]] * 3, *[180 / np.pi] * 3, 1e3],
+            "\t".join([*(f"Accel {k} (g)" for k in "XYZ"), *(f"Gyro {k} (deg/s)" for k in "XYZ"), "Time (ms)"]),
+            "\t",
+            "utf-16",
+        ),
+        "position": numbers(lambda rows: rows[::-1, [0, 2, 1, 3]], "time,northing,easting,height"),
+        "odometry": numbers(lambda rows: rows[:, [0, 7, 4, 5, 6, 1, 2, 3]], "T,QW,QX,QY,QZ,X,Y,Z"),
+    },
+    "no headings": dict.fromkeys(("imu", "position"), text(lambda content: content.partition("\n")[2])),
+}
+
+
+@pytest.mark.parametrize("name", RESAVINGS)
+def test_resaved_files_give_the_clean_result(run, clean, name):
+    result = run(SHORT, **RESAVINGS[name])
+    assert ratios(result, *TRUTH) == pytest.approx(ratios(clean, *TRUTH), rel=1e-3)
+    assert result["test"]["after"]["nll"] == pytest.approx(clean["test"]["after"]["nll"], abs=1e-3)
+    assert faults(result) == []
+
+
+def test_a_clean_log_draws_no_warning_of_a_fault(clean):
+    assert faults(clean) == []
+
+
+def without_gravity(rows):
+    attitudes, _ = SHORT.body(rows[:, 0] - rows[0, 0])
+    return rows - np.pad(attitudes.apply(GRAVITY, inverse=True), [(0, 0), (4, 0)])
+
+
+def wandering(rows):
+    wander = lfilter([0.2], [1, -0.8], np.random.default_rng(0).normal(size=(len(rows), 3)), axis=0)
+    return rows + np.pad(wander, [(0, 0), (1, 0)])
+
+
+def with_nan(rows):
+    rows[[100, 200], 2] = np.nan
+    return rows
+
+
+FAULTS = {
+    "degrees": ("imu", lambda rows: rows * [1, *[180 / np.pi] * 3, 1, 1, 1], "data.units.gyro=deg/s"),
+    "g": ("imu", lambda rows: rows / [1, 1, 1, 1, *[GRAVITY[2]] * 3], "data.units.accel=g"),
+    "millimetres": ("odometry", lambda rows: rows * [1, 1e3, 1e3, 1e3, 1, 1, 1, 1], "data.units.odometry=mm"),
+    "no gravity": ("imu", without_gravity, "gravity seems to have been removed"),
+    "wxyz": ("odometry", lambda rows: rows[:, [0, 1, 2, 3, 7, 4, 5, 6]][1:], "data.quaternion_order.odometry"),
+    "half the time": ("position", lambda rows: rows[:75], "position fixes overlap for only 14.8 s"),
+    "wander": ("position", wandering, "position innovations are correlated"),
+    "late fixes": ("position", lambda rows: rows + np.r_[0.2, 0, 0, 0], r"data.time_offset.position=-0\.(19|20)"),
+    "early poses": ("odometry", lambda rows: rows - np.eye(8)[0] / 20, r"data.time_offset.odometry=0\.0(4[89]|5[012])"),
+    "nan": ("imu", with_nan, "dropped 2 rows.*line 102"),
+    "repeated stamps": ("position", lambda rows: np.insert(rows, 50, rows[49] + np.eye(4)[1], 0), "1 row.*line 52"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_draws_its_warning_first(run, fault):
+    name, change, words = FAULTS[fault]
+    assert re.search(words, faults(run(SHORT, **{name: numbers(change)}))[0])
+
+
+@pytest.mark.parametrize(("key", "words"), [("lever_arm", "lever arm"), ("odometry_extrinsic", "extrinsic")])
+def test_a_missing_mounting_draws_its_warning_first(run, key, words):
+    first = faults(run(SHORT, f"data.{key}=null"))[0]
+    assert words in first
+    assert f"data.{key}=[" in first
+
+
+def test_streams_that_do_not_overlap_are_refused_with_the_offset(run):
+    with pytest.raises(noisecov.DataError, match=r"do not overlap.*data.time_offset.position=-3600"):
+        run(SHORT, position=numbers(lambda rows: rows + np.r_[3600, 0, 0, 0]))
