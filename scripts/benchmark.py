@@ -28,10 +28,13 @@ TRUE_NOISE += ["initial.odometry=[0.01,0.05,0.01,0.001,0.001,0.005]"]
 TURN = 0.5  # s that each contender runs for in a round
 
 
-def papers_problem(seconds: float) -> dict[str, Callable[[], Call]]:
+def papers_log(seconds: float) -> noisecov.Log:
     overrides = [f"data.loop_seconds={seconds}", f"data.keyframes={round(2 * seconds)}", "data.open_seconds=0"]
-    (log,) = noisecov.load_logs(*overrides).train
-    settings = configure(TRUE_NOISE)
+    return noisecov.load_logs(*overrides).train[0]
+
+
+def papers_problem(seconds: float) -> dict[str, Callable[[], Call]]:
+    log, settings = papers_log(seconds), configure(TRUE_NOISE)
     filter = build_filter(settings, [log])
     log_std = flatten(list(filter.parameters()))
 
@@ -64,6 +67,24 @@ def papers_problem(seconds: float) -> dict[str, Callable[[], Call]]:
         "JAX, jit and scan": with_jax,
         "central differences": lambda: differences,
         "plain torch, autograd": partial(ours, "autograd"),
+    }
+
+
+def heads_problem(seconds: float) -> dict[str, Callable[[], Call]]:
+    def with_heads(*overrides: str) -> Call:
+        log = papers_log(seconds)
+        filter = build_filter(configure([*TRUE_NOISE, *overrides]), [log])
+        print(f"{' '.join(overrides)} has {sum(tensor.numel() for tensor in filter.parameters())} parameters.")
+
+        def call() -> None:
+            filter.zero_grad()
+            filter(log).loss.backward()
+
+        return call
+
+    return {
+        "constant heads": partial(with_heads, "head=diagonal"),
+        "a network for the fixes": partial(with_heads, "head.position=mlp", "head.mlp.hidden=[96,96]"),
     }
 
 
@@ -101,13 +122,14 @@ def race(title: str, contenders: dict[str, Callable[[], Call]], rounds: int) -> 
     print_rows(rows)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=20.0, help="of the inertial log, with two keyframes in each")
     parser.add_argument("--steps", type=int, default=10_000, help="of the linear model")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     race(f"the paper's problem, {options.seconds:g} s", papers_problem(options.seconds), options.rounds)
+    race("the same, with a large head", heads_problem(options.seconds), options.rounds)
     race(f"linear model, {options.steps} steps", linear_problem(options.steps), options.rounds)
 
 

@@ -18,10 +18,19 @@ def test_the_api_page_lists_the_public_names_and_no_others():
     assert all(getattr(noisecov, name).__doc__ for name in listed)
 
 
+def example(page):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)[1], names)
+    return names
+
+
+def test_the_readmes_example_runs():
+    assert all(parameter.grad.abs().max() > 0 for parameter in example("README.md")["filter"].parameters())
+
+
 def test_the_api_pages_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code, names = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text("utf-8"), re.DOTALL)[1], {}
-    exec(code, names)
+    names = example("docs/api.md")
     assert names["result"]["status"] == "converged" and names["estimate"].poses.shape[1:] == (7,)
 
 
