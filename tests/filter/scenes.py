@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import torch
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from noisecov import lie
@@ -31,6 +32,18 @@ tensor = partial(torch.tensor, dtype=torch.float64)
 
 def se3(matrices):
     return lie.to_pypose(tensor(matrices))
+
+
+def plus(X, xi):
+    """X Exp(xi), for a 5x5 element of SE_2(3)."""
+    algebra = np.zeros((5, 5))
+    algebra[:3] = np.column_stack([poses.hat(xi[3:6]), xi[:3], xi[6:]])
+    return X @ expm(algebra)
+
+
+def minus(X, reference):
+    step = np.linalg.solve(reference, X)
+    return np.r_[poses.log(step[:4, :4]), poses.log(poses.from_parts(step[:3, :3], step[:3, 4]))[:3]]
 
 
 class Path:

@@ -12,22 +12,11 @@ from noisecov.data import poses
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log, State
 from noisecov.sensors import GRAVITY
-from tests.filter.scenes import STD, Path, covariances, se3, tensor
+from tests.filter.scenes import STD, Path, covariances, minus, plus, se3, tensor
 
 DT, STEPS, ARM = 0.1, 8, np.array([0.5, -0.25, 0.125])
 KEYFRAMES, LOOPS = [2, 4, 6, 8], [(2, 6), (4, 8), (2, 8), (6, 4), (2, 4)]
 TIMES = DT * np.arange(STEPS + 1)
-
-
-def plus(X, xi):
-    algebra = np.zeros((5, 5))
-    algebra[:3] = np.column_stack([poses.hat(xi[3:6]), xi[:3], xi[6:]])
-    return X @ expm(algebra)
-
-
-def minus(X, reference):
-    step = np.linalg.solve(reference, X)
-    return np.r_[poses.log(step[:4, :4]), poses.log(poses.from_parts(step[:3, :3], step[:3, 4]))[:3]]
 
 
 def jacobian(function, states):
