@@ -11,6 +11,7 @@ import pypose as pp
 import torch
 from pypose.lietensor.lietensor import SE3Type
 from torch import Tensor
+from torch._dynamo.eval_frame import skip_code
 
 from noisecov.errors import ConfigError
 
@@ -20,6 +21,9 @@ _HANDS_ON = re.compile(
     "|Transpose|Repeat|Gather|Where|Flip|Roll|AsStrided|Masked"
 )
 _TRANSLATES = re.compile("se3_Exp|_ToPyPose|CompiledFunction")  # the last hides what it does
+
+# Compiled, this method calls itself for ever, so no model that makes a LieTensor could run under torch.compile.
+skip_code(pp.LieTensor.__torch_function__.__code__)
 
 
 def hat(v: Tensor) -> Tensor:

@@ -53,11 +53,11 @@ class InEKF(nn.Module):
     def forward(
         self, log: Sequence[Log], covariances: Covariances | Sequence[Covariances] | None = None
     ) -> list[Estimate]: ...
+    @torch.compiler.disable  # the heads too: the derivative filter cannot follow compiled ones
     def forward(self, log: Any, covariances: Any = None) -> Estimate | list[Estimate]:
         estimates = self._filter(*batch(Log, log, covariances, self.noise))
         return estimates[0] if isinstance(log, Log) else estimates
 
-    @torch.compiler.disable
     def _filter(self, logs: list[Log], noises: list[Covariances]) -> list[Estimate]:
         check_reach(noises, self.gradient)
         for log in logs:

@@ -52,11 +52,11 @@ class LinearGaussian(nn.Module):
     def forward(
         self, series: Sequence[Series], covariances: Covariances | Sequence[Covariances] | None = None
     ) -> list[LinearEstimate]: ...
+    @torch.compiler.disable
     def forward(self, series: Any, covariances: Any = None) -> LinearEstimate | list[LinearEstimate]:
         estimates = self._filter(*batch(Series, series, covariances, self.noise))
         return estimates[0] if isinstance(series, Series) else estimates
 
-    @torch.compiler.disable
     def _filter(self, many: list[Series], noises: list[Covariances]) -> list[LinearEstimate]:
         check_reach(noises, self.gradient)
         inputs = list(map(_inputs, many, noises))

@@ -17,7 +17,6 @@ from noisecov.filter.inekf import InEKF
 from noisecov.filter.inertial import Course, InertialModel, first_belief, mounts, noise_inputs
 from noisecov.filter.log import State
 from noisecov.filter.schedule import LONGEST_STRIDE, plan, strides
-from noisecov.filter.threads import blas_threads
 from noisecov.heads.features import MEMORY
 from noisecov.kernels import state as layout
 from noisecov.kernels.blas import Array
@@ -72,7 +71,7 @@ class Online:
         self._fixes.push([time], as_row("position", position, 3), context)
 
     def odometry(self, since: float, until: float, step: pp.LieTensor, context: Any = None) -> None:
-        """`step` is the sensor at `until` as seen from `since`, which may be older than `delay` if a step ended there."""
+        """`step` is the sensor at `until` as seen from `since`, which may predate `delay` if a step ended there."""
         if since != self._steps.latest:
             self._check_time("the beginning of an odometry step", since)
         self._check_time("an odometry step", until)
@@ -127,6 +126,5 @@ class Online:
         model = InertialModel(Course(schedule, stamps, self._mounts, self._gravity, True), bias=self._biased)
         data = window.imu.values - self._bias, window.fixes.values, window.steps.values
         compiled = Pass(model, Inputs(*self._belief, as_array(dof), tuple(map(as_array, covariances)), data))
-        with blas_threads(0):
-            compiled.run(taped=False)
+        compiled.run(taped=False)
         return compiled.end.mean, compiled.end.P

@@ -119,6 +119,15 @@ def test_a_surrounding_compile():
         assert_agree(slope(compiled, log), expected, 1e-5)
 
 
+@pytest.mark.parametrize("mode", ["reverse", "forward"])
+def test_a_compiled_filter_keeps_its_gradient_and_its_information(mode):
+    log, layer = make_log(), InEKF(noise_model("cholesky"), gradient=mode)
+    parameters = list(layer.parameters())
+    found, expected = torch.compile(layer, backend="aot_eager")(log), layer(log)
+    assert torch.equal(found.information(parameters), expected.information(parameters))
+    assert torch.equal(flat_gradient(found.loss, parameters), flat_gradient(expected.loss, parameters))
+
+
 @pytest.mark.parametrize("mode", ["reverse", "forward", "autograd"])
 def test_a_batch_of_unlike_logs_gives_what_each_gives_alone(mode, monkeypatch):
     monkeypatch.setattr(function, "workers", lambda: 2)
@@ -145,6 +154,18 @@ def test_a_second_derivative_raises(output, mode):
     layer = InEKF(noise_model(), gradient=mode)
     with pytest.raises(ConfigError, match="cannot be differentiated again"):
         flat_gradient(getattr(layer(make_log()), output).sum(), list(layer.parameters()), create_graph=True)
+
+
+def test_plain_torch_has_second_derivatives_in_the_noise():
+    log, layer = make_log(), InEKF(bias=True, gradient="autograd")
+
+    def loss(x):
+        return layer(
+            log, {name: k.exp() * given for k, (name, given) in zip(x, covariances().items(), strict=True)}
+        ).loss
+
+    torch.manual_seed(0)
+    assert torch.autograd.gradgradcheck(loss, torch.zeros(len(STD)).double().requires_grad_(), fast_mode=True)
 
 
 @pytest.mark.parametrize("field", ["gyro", "positions", "odometry", "loops", "lever_arm"])
