@@ -19,10 +19,11 @@ from scripts.experiments.methods import (
     fit_case,
     measure,
 )
-from scripts.experiments.runner import Case, Row, parser, run_all
+from scripts.experiments.runner import Case, Row, parser, positive, run_all
 from scripts.experiments.tables import COLOURS, on_test, spread
 
 PAPER_MSE = (5.81, 2.25, 3.12, 1.54, 1.49, 0.93, 0.81)
+QUICK = {("initial", None), *((method, "default") for method in ("odometry", "loop-", "loop+"))}
 IGNORED = 1e6  # a standard deviation that takes all weight from a sensor
 
 
@@ -39,7 +40,7 @@ def scores(title: str, groups: dict[str, list[Row]]) -> str:
     for paper, (method, rows) in zip(PAPER_MSE, groups.items(), strict=True):
         mse, ratios = on_test(rows, "mse"), tables.ratios(rows)
         close = f"{np.sum(np.less(tables.worst_factors(rows), 1.5))} of {len(rows)}"
-        columns = mse, before / mse, ratios["gyro"], ratios["accel"]
+        columns = mse, before[: len(rows)] / mse, ratios["gyro"], ratios["accel"]
         lines.append([method, f"{paper:.2f}", *map(spread, columns), close, *tables.endings(rows)])
     return tables.table(title, [*heading, "both within 1.5", "passes", "status"], lines)
 
@@ -84,12 +85,19 @@ def plot(source: Source, before: Row, after: Row) -> Figure:
 
 
 def main(arguments: list[str] | None = None) -> list[Row]:
-    own = parser("garage", __doc__, seeds=10)
+    own = parser("garage", __doc__, seeds=20)
     own.add_argument("path", type=Path, help="parking-garage.g2o, or another 3D graph")
+    slow = "how many of the seeds also get the baselines and Algorithm 1, which take most of the time (default all)"
+    own.add_argument("--slow-seeds", type=positive, metavar="N", help=slow)
     options = own.parse_args(arguments)
-    planned = [case for seed in range(options.seeds) for case in cases(options.path, seed, options.small)]
+    planned = [
+        case
+        for seed in range(options.seeds)
+        for case in cases(options.path, seed, options.small)
+        if seed < (options.slow_seeds or options.seeds) or (case.labels["method"], case.labels["optimiser"]) in QUICK
+    ]
     rows = run_all(measure, planned, options)
-    found = [scores(f"{title}; {options.seeds} seeds", by_method(rows, name)) for name, title in OPTIMISERS.items()]
+    found = [scores(title, by_method(rows, name)) for name, title in OPTIMISERS.items()]
     groups = by_method(rows, "default")
     figure = plot(fit_case(planned[0]).source, groups["initial"][0], groups["loop+"][0])
     tables.publish(options.out, found, {"garage": figure})

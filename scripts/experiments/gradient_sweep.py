@@ -62,11 +62,12 @@ def summary(rows: Sequence[Row]) -> str:
             mode,
             spread(errors(rows, mode).ravel()),
             tables.figure_of(errors(rows, mode).max()),
+            spread(1e3 * row[mode]["seconds"] for row in rows),
             spread(row["numeric"]["seconds"] / row[mode]["seconds"] for row in rows),
         ]
-        for mode in MODES[:2]
+        for mode in MODES
     ]
-    heading = ["mode", "normalised error", "largest", "times faster than central differences"]
+    heading = ["mode", "normalised error", "largest", "CPU ms", "times faster than central differences"]
     return tables.table(f"{len(rows)} seeds, {len(TRUTH) * len(FACTORS)} points each", heading, lines)
 
 
@@ -77,8 +78,7 @@ def plot(rows: Sequence[Row]) -> Figure:
     for j, (name, truth) in enumerate(TRUTH.items()):
         theta, symbol = truth * FACTORS, rf"\{name}"
         for mode, (marker, colour) in styles.items():
-            share = np.median([row[mode]["seconds"] / row["numeric"]["seconds"] for row in rows])
-            label = f"{mode}, time {share:.2f}"
+            label = f"{mode}, {1e3 * np.median([row[mode]['seconds'] for row in rows]):.0f} ms"
             top[j].plot(theta, rows[0][mode]["slopes"][j], marker, c=colour, mfc="none", label=label)
             if mode != "numeric":
                 bottom[j].plot(theta, errors(rows, mode)[:, j].T, marker, c=colour, mfc="none", ms=4)

@@ -29,14 +29,14 @@ class Case(NamedTuple):
 
 def parser(name: str, description: str | None, seeds: int) -> argparse.ArgumentParser:
     found = argparse.ArgumentParser(f"python -m scripts.experiments.{name}", description=description)
-    found.add_argument("--seeds", type=_positive, default=seeds, metavar="N", help=f"seeds 0 to N-1 (default {seeds})")
-    found.add_argument("--jobs", type=_positive, default=1, metavar="N", help="processes at once (default 1)")
+    found.add_argument("--seeds", type=positive, default=seeds, metavar="N", help=f"seeds 0 to N-1 (default {seeds})")
+    found.add_argument("--jobs", type=positive, default=1, metavar="N", help="processes at once (default 1)")
     found.add_argument("--small", action="store_true", help="short logs and fits, only to see that it runs")
     found.add_argument("--out", type=Path, default=Path("outputs/experiments", name), help="default %(default)s")
     return found
 
 
-def _positive(text: str) -> int:
+def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
     return int(text)
