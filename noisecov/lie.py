@@ -146,10 +146,6 @@ class _SE3(SE3Type):
         self.inverted = True
         return pp.LieTensor(super().Inv(X).tensor(), ltype=self)
 
-    def Mul(self, X: pp.LieTensor, Y: Any) -> Tensor:
-        product = super().Mul(X, Y)
-        return pp.LieTensor(product.tensor(), ltype=self) if is_se3(product) else product
-
     def translation(self, input: pp.LieTensor) -> Tensor:
         return self.Act(input, torch.zeros(3, dtype=input.dtype, device=input.device))
 
@@ -158,6 +154,16 @@ class _SE3(SE3Type):
 
     def __hash__(self) -> int:
         return hash(pp.SE3_type)
+
+
+def _product(kind: SE3Type, X: pp.LieTensor, Y: Any, multiply: Any = SE3Type.Mul) -> Tensor:
+    """PyPose's product, which has our type if either factor does."""
+    product, kind = multiply(kind, X, Y), kind if isinstance(kind, _SE3) else getattr(Y, "ltype", None)
+    return pp.LieTensor(product.tensor(), ltype=kind) if isinstance(kind, _SE3) and is_se3(product) else product
+
+
+# PyPose asks the left factor alone, and `(truth.Inv() @ poses).translation()` must not lose its gradient.
+SE3Type.Mul = _product
 
 
 def is_se3(value: Any) -> bool:

@@ -67,6 +67,12 @@ def test_a_pull_on_an_inverses_position_is_not_taken_for_a_raw_read():
     assert torch.autograd.gradcheck(lambda x: lie.to_pypose(lie.exp(x)).Inv().translation(), x)
 
 
+def test_products_of_other_poses_are_left_as_pypose_makes_them():
+    theirs = pp.se3(twist(0, 1.0)).Exp()
+    assert (theirs @ theirs).ltype is pp.SE3_type
+    assert type(theirs @ theirs.translation()) is torch.Tensor
+
+
 def test_the_conversions_refuse_a_second_derivative_and_other_shapes():
     x = twist(0, 1.0).requires_grad_()
     for converted in (lie.from_pypose(pp.se3(x).Exp()), lie.to_pypose(lie.exp(x)).matrix()):

@@ -100,6 +100,8 @@ READINGS = {
     "translation": lambda poses: poses.translation(),
     "translation of a slice": lambda poses: poses[-1].translation(),
     "translation of a product": lambda poses: (poses[:-1].Inv() @ poses[1:]).translation(),
+    "translation of the error": lambda poses: (TARGET.Inv() @ poses).translation(),
+    "translation of the error's inverse": lambda poses: (TARGET.Inv() * poses[1:]).Inv().translation(),
     "translation of the inverse": lambda poses: poses.Inv().translation(),
     "distance from the origin": lambda poses: poses.translation().square().sum(1),
     "rotation": lambda poses: poses.rotation().Log().tensor(),
