@@ -23,7 +23,7 @@ OUTPUTS += [f"{group} {name}" for group in ("residuals", "innovation_covariances
 with_and_without_biases = pytest.mark.parametrize("bias", [False, True], ids=["unbiased", "biased"])
 
 
-def compare(log, noise, parameters=None, objective=lambda estimate: estimate.loss, **settings):
+def compare(log, noise, parameters=None, objective=lambda estimate: estimate.loss, step=1e-4, **settings):
     parameters = parameters or list(noise.parameters())
     filters = {mode: InEKF(noise, gradient=mode, **settings) for mode in ("autograd", "forward", "reverse")}
     expected = objective(filters["autograd"](log))
@@ -32,7 +32,7 @@ def compare(log, noise, parameters=None, objective=lambda estimate: estimate.los
         loss = objective(filters[mode](log))
         torch.testing.assert_close(loss, expected, rtol=1e-9, atol=1e-9)
         assert_agree(flat_gradient(loss, parameters), slope, 1e-6)
-    assert_agree(differences(lambda: objective(filters["reverse"](log)), parameters, 1e-4), slope, 1e-4)
+    assert_agree(differences(lambda: objective(filters["reverse"](log)), parameters, step), slope, 1e-4)
 
 
 @with_and_without_biases
@@ -70,8 +70,10 @@ def test_other_numbers_of_linearisations(linearisations):
 @pytest.mark.parametrize(
     "scale", [0.01, 100, [100, 0.01] * 4, [0.01, 100] * 4], ids=["low", "high", "mixed", "swapped"]
 )
-def test_far_from_the_optimum(scale, bias):
-    compare(make_log(), noise_model(scale=scale), bias=bias)
+@pytest.mark.parametrize("head", HEADS)
+def test_far_from_the_optimum(head, scale, bias):
+    """The loss is ill-conditioned here, so the differences take a longer step to stay clear of its rounding."""
+    compare(make_log(), noise_model(head, scale=scale), step=5e-4, bias=bias)
 
 
 def test_large_residuals():
@@ -80,10 +82,11 @@ def test_large_residuals():
 
 @with_and_without_biases
 @pytest.mark.parametrize("motion", [0, 1], ids=["every residual zero", "moving"])
-def test_exactly_zero_rotation(motion, bias):
+@pytest.mark.parametrize("head", HEADS)
+def test_exactly_zero_rotation(head, motion, bias):
     log = make_log(turn=0, move=motion, noise=motion)
     assert not log.gyro.any()
-    compare(log, noise_model(student=True), bias=bias)
+    compare(log, noise_model(head, student=True), bias=bias)
 
 
 @with_and_without_biases

@@ -81,11 +81,6 @@ def test_propagation_and_its_covariance_match_gtsam(start_scale):
     noise = covariances() | {"gyro_bias": torch.zeros(3, 3), "accel_bias": torch.zeros(3, 3)}
     estimate, (state, P) = InEKF(bias=True)(log, noise), preintegrated(log, noise)
     std = np.sqrt(P.diagonal())
-    print(
-        np.abs(estimate.matrices[-1].numpy() - state.pose().matrix()[:3]).max(),
-        np.abs(estimate.velocities[-1].numpy() - state.velocity()).max(),
-        np.abs((estimate.covariances[-1].numpy() - P) / std / std[:, None]).max(),
-    )
     np.testing.assert_allclose(estimate.matrices[-1], state.pose().matrix()[:3], atol=5e-4)
     np.testing.assert_allclose(estimate.velocities[-1], state.velocity(), atol=5e-4)
     assert np.abs((estimate.covariances[-1].numpy() - P) / std / std[:, None]).max() < 5e-4

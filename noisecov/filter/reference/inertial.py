@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from noisecov import lie
+from noisecov.errors import NumericalError
 from noisecov.filter.engine import Inputs, Results
 from noisecov.filter.log import Log
 from noisecov.filter.reference.kalman import Gaussian, at
@@ -106,6 +107,8 @@ def run(log: Log, inputs: Inputs[Tensor], *, bias: bool) -> Results[Tensor]:
         else:
             means.append(torch.cat([X[:, :4].flatten(), X[:, 4], b]))
             covariances.append(error.P[:size, :size])
+    if not (X.isfinite().all() and error.P.isfinite().all()):
+        raise NumericalError("the filter's state overflowed after its last measurement")
     stacked = torch.stack(means), torch.stack(covariances), error.shift.reshape(-1, 6), error.P[n:, n:]
     return Results(error.loss, *stacked, tuple(map(torch.cat, residuals)), tuple(map(torch.cat, spreads)))
 

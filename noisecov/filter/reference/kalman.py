@@ -42,6 +42,8 @@ class Gaussian:
         factor = _cholesky(S, where)
         q = r @ torch.cholesky_solve(r[:, None], factor)[:, 0]
         self.loss = self.loss + factor.diagonal().log().sum() + ((nu + m) * torch.log1p(q / nu) if nu else q) / 2
+        if not self.loss.isfinite():
+            raise NumericalError(f"at {where}, the loss is not finite")
         if nu:
             factor = _cholesky(S + (q - m) / (nu + m) * R, where)
         gain = torch.cholesky_solve(HP, factor).mT
