@@ -38,6 +38,8 @@ def compare(*overrides: str, networks: Sequence[str] = ("head=mlp",)) -> Row:
     results = {"constant": calibrate(*overrides), "mlp": calibrate(*overrides, *networks)}
     scores = {head: result["test"]["after"] for head, result in results.items()}
     row = {f"{name} {head}": scores[head][name] for name in ("nll", "nis", "position_rmse") for head in scores}
+    row["nll gain"] = row["nll constant"] - row["nll mlp"]
+    row["rmse ratio"] = row["position_rmse mlp"] and row["position_rmse mlp"] / row["position_rmse constant"]
     varying = [name for name, entry in results["mlp"]["noise"].items() if entry["varies"]]
     row["test span"] = [round(end, 3) for end in results["mlp"]["spans"]["test"]]
     return row | {
@@ -152,7 +154,8 @@ def main(arguments: list[str] | None = None) -> list[Row]:
     shown = list(rows)
     if "seed" in rows[0]:
         numeric = [key for key, value in rows[0].items() if isinstance(value, float)]
-        shown.append({"seed": "median"} | {key: statistics.median(row[key] for row in rows) for key in numeric})
+        for name, summary in (("least", min), ("median", statistics.median), ("most", max)):
+            shown.append({"seed": name} | {key: summary([row[key] for row in rows]) for key in numeric})
     cells = [[row.get(key) for key in rows[0]] for row in shown]
     print_rows([list(rows[0]), *([f"{x:.4g}" if isinstance(x, float) else str(x or "") for x in row] for row in cells)])
     return rows

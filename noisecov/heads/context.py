@@ -1,6 +1,7 @@
 """What a head reads: a source's extra columns, and then its built-in features."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -11,8 +12,8 @@ from noisecov import lie
 from noisecov.errors import ConfigError, DataError
 from noisecov.filter.checks import check_tensor
 from noisecov.filter.log import Log
-from noisecov.filter.memo import Memo, is_variable
-from noisecov.heads.features import FLOORS, HasContext, built_in
+from noisecov.filter.memo import Memo
+from noisecov.heads.features import JITTERS, HasContext, defaults, jitter, motion
 from noisecov.heads.guard import refuse_copies
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 from noisecov.values import choice, choices
@@ -35,7 +36,7 @@ def context(logs: Log | Sequence[Log], source: str, features: Sequence[str] = ()
 
 
 def feature_names(source: str, features: Any) -> tuple[str, ...]:
-    names = tuple(choices(f"head.features.{source}", features, FLOORS))
+    names = tuple(choices(f"head.features.{source}", features, defaults(source)))
     if names and source in SUPERVISORS:
         raise ConfigError(f"{source} has no built-in features")
     return names
@@ -56,12 +57,15 @@ def context_of(log: HasContext, source: str, names: tuple[str, ...]) -> Tensor |
 
 
 def _built_in(log: HasContext, source: str, names: tuple[str, ...]) -> Tensor:
-    if not isinstance(log, Log) or is_variable(log.gyro) or is_variable(log.accel):
-        return built_in(log, source, names)
-    stream = source if source in MEASURED else "imu"
-    memo = _features.setdefault(log, {}).setdefault(stream, Memo())
-    memo.renew({name: getattr(log, name) for name in ("gyro", "accel", "imu_times", f"{stream}_times")}, lambda: None)
-    return memo.get(" ".join(names), lambda: built_in(log, source, names))
+    memo, stream = Memo(), source if source in MEASURED else "imu"
+    if isinstance(log, Log):
+        memo = _features.setdefault(log, {}).setdefault(stream, memo)
+        memo.renew({key: getattr(log, key) for key in ("gyro", "accel", "imu_times", f"{stream}_times")}, lambda: None)
+    columns = [
+        jitter(log, name) if name in JITTERS else memo.get(name, partial(motion, log, source, name), ("gyro", "accel"))
+        for name in names
+    ]
+    return torch.stack([column.to(log.gyro.device) for column in columns], 1)
 
 
 @torch.no_grad()

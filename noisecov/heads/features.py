@@ -1,14 +1,16 @@
-"""Built-in context: how the body moved just before each step, from the IMU alone.
+"""Built-in context: how the body moved just before each step, and how steady the odometry was.
 
-A row reads only the samples of the last MEMORY seconds, so a filter that runs step by step gets the same rows as one
-that has the whole log. An IMU sample's own row reads the samples before it, and never the sample itself.
+A row reads only the IMU samples of the last MEMORY seconds, or the last EARLIER_STEPS of the odometry, so a filter that
+runs step by step gets the same rows as one that has the whole log. No sample or step is read for its own row.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from noisecov.sensors import MEASURED
 
@@ -22,6 +24,13 @@ FLOORS = {
     "vibration": 1e-2,  # m/s^2: the accelerometer's change from one sample to the next
     "gyro_vibration": 1e-3,  # rad/s: likewise, the gyroscope's
 }
+
+# For odometry: the root mean square change from one step to the next. A front end's errors come in spells, as where
+# the scene is dark or far, and the IMU cannot feel those.
+JITTERS = ("translation_jitter", "rotation_jitter")  # m, rad
+EARLIER_STEPS = 5
+_JITTER_FLOOR = 1e-4
+_UNKNOWN_JITTER = 0.1  # for a log's first two steps; it is high, as too much trust costs more than too little
 
 
 class HasContext(Protocol):
@@ -38,24 +47,39 @@ class HasContext(Protocol):
     @property
     def gravity(self) -> float: ...
     def count(self, source: str) -> int: ...
+    def matrices(self, name: str) -> Tensor:
+        """The odometry's steps as [R | p]. Earlier ones, which `count` leaves out, may come first."""
 
 
-def built_in(log: HasContext, source: str, names: Sequence[str]) -> Tensor:
-    """A row for each of the source's steps and a column for each name. It is differentiable in the IMU's readings."""
+def defaults(source: str) -> tuple[str, ...]:
+    """All the features that a source has."""
+    return (*FLOORS, *JITTERS) if source == "odometry" else tuple(FLOORS)
+
+
+def motion(log: HasContext, source: str, name: str) -> Tensor:
+    """One of FLOORS, for each of the source's steps. It is differentiable in the IMU's readings."""
     samples = log.imu_times.to(log.gyro.device, torch.float64).contiguous()
     stamps = getattr(log, f"{source}_times").to(samples) if source in MEASURED else samples
     stamps = (stamps[:, 1] if stamps.ndim == 2 else stamps).contiguous()
     stop = torch.searchsorted(samples, stamps, right=source in MEASURED)
     first = torch.searchsorted(samples, stamps - MEMORY + _SLACK)
-    columns = []
-    for name in names:
-        squares = _squares(log, name)
-        # A change lies between two samples, and both must be in the window.
-        last = (stop - (len(samples) - len(squares))).clamp_min(0)
-        begin, sums = first.minimum(last), torch.cat([squares.new_zeros(1), squares.cumsum(0)])
-        mean = (sums[last] - sums[begin]).clamp_min(0) / (last - begin).clamp_min(1)
-        columns.append((mean + FLOORS[name] ** 2).sqrt())
-    return torch.stack(columns, 1)
+    squares = _squares(log, name)
+    # A change lies between two samples, and both must be in the window.
+    last = (stop - (len(samples) - len(squares))).clamp_min(0)
+    begin, sums = first.minimum(last), torch.cat([squares.new_zeros(1), squares.cumsum(0)])
+    mean = (sums[last] - sums[begin]).clamp_min(0) / (last - begin).clamp_min(1)
+    return (mean + FLOORS[name] ** 2).sqrt()
+
+
+def jitter(log: HasContext, name: str) -> Tensor:
+    """One of JITTERS, for each odometry step. It is differentiable in the steps."""
+    changes = log.matrices("odometry").double().diff(dim=0)
+    part = changes[..., 3] if name == "translation_jitter" else changes[..., :3].flatten(1) / math.sqrt(2)
+    # Row k averages the changes that end at steps k - EARLIER_STEPS + 1 to k - 1.
+    marked = torch.stack([part.square().sum(1), part.new_ones(len(part))])
+    spells = pad(marked, (EARLIER_STEPS, 0))[:, :-1].unfold(1, EARLIER_STEPS - 1, 1)
+    sums, counts = spells[:, -log.count("odometry") :].sum(2)
+    return torch.where(counts > 0, (sums / counts.clamp_min(1) + _JITTER_FLOOR**2).sqrt(), _UNKNOWN_JITTER)
 
 
 def _squares(log: HasContext, name: str) -> Tensor:

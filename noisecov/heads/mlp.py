@@ -58,7 +58,7 @@ class ContextMLP(nn.Module):
     """Moves the parameters of a constant head, `base`, by what a network makes of each step's context.
 
     So it has the base's form (isotropic, diagonal or full) and bounds, and it starts exactly at the base's covariance.
-    `context` holds the rows of the training span, which it normalises by. The last layer reads the context too, so a
+    `context` holds the rows of the calibration span, which it normalises by. The last layer reads the context too, so a
     power law needs no hidden layer. Each input passes one of `gates`: decay on those and on the weights amounts to a
     lasso, which shuts out an input that only happens to move with the true cause over a short log.
     """

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
+from noisecov.errors import NumericalError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.threads import one_torch_thread
 from noisecov.objectives import OBJECTIVES
@@ -66,7 +67,7 @@ def _run(settings: Settings, folder: Path, options: dict[str, Any], first: bool)
     split = has_networks(settings["head"])
     source = load_source(settings["data"], bias=bias, supervised=objective == "full", split=split)
     data = batched(source.split or source.data, settings)
-    filter = build_filter(settings, [*source.data.train, *data.test], data.train)
+    filter = build_filter(settings, [*source.data.train, *data.test], source.data.train)
     if flag("imu_floor", settings["imu_floor"]):
         set_imu_floors(filter, source.data.train)
     initial = copy.deepcopy(filter)
@@ -76,7 +77,10 @@ def _run(settings: Settings, folder: Path, options: dict[str, Any], first: bool)
     logger = TensorBoardLogger(folder, EVENTS, version="", default_hp_metric=False)
     setup = Setup(folder / checkpoints.NAME, logger, flag("progress", settings["progress"]), kept_local(options))
     plan = Plan(objective, method, regimen, setup, numeric=settings["gradient"] == "numeric")
-    fit = fit_heads(filter, source.data, data, plan)
+    try:
+        fit = fit_heads(filter, source.data, data, plan)
+    except NumericalError as error:  # the log's warnings are its likeliest cause, and would otherwise be lost
+        raise NumericalError(f"{error}. {' '.join(source.recording.warnings)}".rstrip()) from None
     if not first:
         return {}
     if fit.validation_losses:

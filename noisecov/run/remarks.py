@@ -38,8 +38,8 @@ def with_remarks(source: Source, settings: Settings, initial: InEKF, fit: Fit) -
         shares = _unseen(head, name, noise, [*source.data.train, *source.data.test])
         judged = labels if name in fit.gains else labels[: len(labels) - len(noise.features.get(name, ()))]
         warnings += [
-            f"{share:.0%} of the {name} steps have a {label} unlike any in the training span, so the network cannot "
-            "have learned its effect. Choose data.calibrate and data.validation so that each holds all conditions."
+            f"{share:.0%} of the {name} steps have a {label} unlike any in the calibration span, so the network "
+            "cannot have learned its effect. Choose data.calibrate so that it holds all conditions."
             for label, share in zip(judged, shares, strict=False)
             if share > _UNSEEN_SHARE
         ]

@@ -25,8 +25,8 @@ def fit(
 ) -> Fit:
     """Learns the parameters in place, writing no file. `settings` are the optimiser's, and `network` those of Adam.
 
-    Networks need a LogData with validation logs: they train on the others and stop on those. Constant parameters are
-    fitted to both. A ContextMLP that does not win on the validation logs is replaced by its base.
+    Networks need a LogData with validation logs: those decide how many epochs to train for, and a ContextMLP that
+    does not win on them is replaced by its base. All that is kept is then fitted to both sets of logs.
     """
     data = logs if isinstance(logs, LogData) else LogData(logs)
     method, regimen = choose_method(optimizer, objective, settings), choose_regimen(network or {})

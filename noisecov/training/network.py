@@ -51,7 +51,7 @@ def choose_regimen(settings: Mapping[str, Any]) -> Regimen:
 class Course:
     """All that a resumed fit must know, besides the weights and Adam's state.
 
-    `losses` has the passes so far and the validation loss, at the start and after each epoch. `gains` has what each
+    `losses` has the passes so far and the watched loss, at the start and after each epoch. `gains` has what each
     ContextMLP that was kept is worth on the validation logs, in nats.
     """
 
@@ -62,16 +62,20 @@ class Course:
     status: str | None = None
     losses: list[tuple[int, float]] = field(default_factory=list)
     best: dict[str, Any] = field(default_factory=dict)
-    best_loss: float = math.inf
+    best_epoch: int = 0
     gains: dict[str, float] = field(default_factory=dict)
 
 
 class NetworkModule(FilterModule):
-    """Learns the filter's unfrozen parameters, and ends with those of the best epoch. `passes` were spent before."""
+    """Learns the filter's unfrozen parameters, and ends with those of the best epoch. `passes` were spent before.
+
+    It watches the loss of the validation logs, or without any that of the training logs.
+    """
 
     def __init__(self, filter: InEKF, data: LogData, objective: str, regimen: Regimen, passes: int = 0) -> None:
         super().__init__(filter)
         self.data, self.regimen, self.course = data, regimen, Course(passes)
+        self.watched = "validation" if data.validation else "calibration"
         self.evaluate = Evaluator(filter, objective, total=self.total)
         self.weights = self.evaluate.parameters
         gates = {head.gates for head in filter.modules() if isinstance(head, ContextMLP)}
@@ -116,23 +120,24 @@ class NetworkModule(FilterModule):
         norm = float(np.hypot.reduce(gradient))
         return {f"loss/{name}_training": loss for name, loss in losses.items()} | {"gradient_norm": norm}
 
-    def _validation_loss(self) -> float:
-        found = self.evaluate(self.data.share(self.data.validation), Request(self.weights.get(), gradient=False))
+    def _watched_loss(self) -> float:
+        logs = self.data.share(self.data.validation or self.data.train)
+        found = self.evaluate(logs, Request(self.weights.get(), gradient=False))
         if found.failure and not self.course.losses:
-            raise NumericalError(f"on the validation span, before any training, {found.failure}")
+            raise NumericalError(f"on the {self.watched} span, before any training, {found.failure}")
         self.course.passes += 1
         return found.loss
 
     def _review(self, metrics: dict[str, float]) -> None:
-        course, loss = self.course, self._validation_loss()
+        course, loss = self.course, self._watched_loss()
         lowest = min((each for _, each in course.losses), default=math.inf)
         course.losses.append((course.passes, loss))
         if loss < lowest + _TIE:
-            course.best, course.best_loss = copy.deepcopy(dict(self.filter.state_dict())), loss
+            course.best, course.best_epoch = copy.deepcopy(dict(self.filter.state_dict())), len(course.losses) - 1
         window = [each for _, each in course.losses[: len(course.losses) - 1 - course.stale]]
         course.stale = 0 if loss < min(window, default=math.inf) - _PROGRESS else course.stale + 1
         figures = scalars(self.filter, self.data.train) if self.logger is not None and math.isfinite(loss) else {}
-        self.record(metrics | figures | {"loss/validation": loss}, course.passes)
+        self.record(metrics | figures | {f"loss/{self.watched}": loss}, course.passes)
         if course.failures >= _MOST_FAILURES:
             course.status = STALLED
         elif course.stale >= self.regimen.patience:
@@ -141,7 +146,7 @@ class NetworkModule(FilterModule):
             course.status = AT_LIMIT
         if course.status is not None:
             self.filter.load_state_dict(course.best)
-            course.gains = self._worth(course.best_loss)
+            course.gains = self._worth(course.losses[course.best_epoch][1]) if self.data.validation else {}
 
     @torch.no_grad()
     def _worth(self, loss: float) -> dict[str, float]:
@@ -152,7 +157,7 @@ class NetworkModule(FilterModule):
             before = copy.deepcopy(head.last.state_dict())
             for parameter in head.last.parameters():
                 parameter.zero_()
-            without = self._validation_loss()
+            without = self._watched_loss()
             if without - loss > self.regimen.min_gain:
                 head.last.load_state_dict(before)
                 gains[name] = without - loss

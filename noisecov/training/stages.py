@@ -1,5 +1,10 @@
-"""Fitting a filter that has networks: the constant model, then the networks, then the constants once more."""
+"""Fitting a filter that has networks.
 
+First the constant model; then the networks on trial, to find which help and for how many epochs; then those anew on
+all logs, for that long; then the constants once more.
+"""
+
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -25,7 +30,7 @@ from noisecov.training.optimisers.search import CONVERGED, MOST_PARAMETERS
 from noisecov.training.parameters import Parameters
 from noisecov.training.trainer import Setup, train
 
-CHECKPOINTS = ("stage1.ckpt", "stage2.ckpt", "stage3.ckpt")
+CHECKPOINTS = ("stage1.ckpt", "stage2.ckpt", "stage3.ckpt", "stage4.ckpt")
 
 
 @torch.no_grad()
@@ -76,16 +81,24 @@ class Stages:
         weights = [tensor for head in networks.values() for tensor in _weights(head)]
         with _replaced(noise, self._constant_heads(networks)):
             first = self._constants(0, spent=0)
-        with _frozen(set(self.filter.parameters()) - set(weights)):
-            course = self._networks(first.passes)
+        constants = set(self.filter.parameters()) - set(weights)
+        starts = {name: copy.deepcopy(head.state_dict()) for name, head in networks.items()}
+        with _frozen(constants):
+            course = self._networks(1, self.split.train, self.split.validation, self.plan.regimen, first.passes)
         idle = {n: head.base for n, head in networks.items() if isinstance(head, ContextMLP) and n not in course.gains}
         for name, base in idle.items():
             noise.heads[name] = base
             noise.features.pop(name, None)
-        last = replace(first, passes=course.passes, losses=[])
-        if len(idle) < len(networks):
+        last, kept = replace(first, passes=course.passes, losses=[]), networks.keys() - idle.keys()
+        if kept and course.best_epoch:
+            for name in kept:
+                networks[name].load_state_dict(starts[name])
+            regimen = replace(self.plan.regimen, max_epochs=course.best_epoch)
+            with _frozen(constants):
+                last = replace(last, passes=self._networks(2, self._logs, [], regimen, last.passes).passes)
+        if kept:
             with _frozen(weights):
-                last = self._constants(2, spent=course.passes)
+                last = self._constants(3, spent=last.passes)
         status = last.status if course.status == CONVERGED else str(course.status)
         return Fit(status, last.passes, first.losses + last.losses, last.intervals, course.losses, course.gains)
 
@@ -115,11 +128,12 @@ class Stages:
             estimates = self.filter(for_objective(self._logs, self.plan.objective))
         return Fit(CONVERGED, spent + 1, [(spent + 1, sum(estimate.loss.item() for estimate in estimates))])
 
-    def _networks(self, spent: int) -> Course:
-        logs = (for_objective(logs, self.plan.objective) for logs in (self.split.train, self.split.validation))
+    def _networks(self, stage: int, training: list[Log], validation: list[Log], regimen: Regimen, spent: int) -> Course:
+        logs = (for_objective(logs, self.plan.objective) for logs in (training, validation))
         data = LogData(*logs, batch_size=self.split.batch_size, seed=self.split.seed)
-        module = NetworkModule(self.filter, data, self.plan.objective, self.plan.regimen, spent)
-        train(module, data, self._setup(1), "Training the networks", limit_val_batches=0)
+        module = NetworkModule(self.filter, data, self.plan.objective, regimen, spent)
+        title = "Trying the networks" if validation else "Training the networks"
+        train(module, data, self._setup(stage), title, limit_val_batches=0)
         return module.course
 
     def _setup(self, stage: int) -> Setup:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pypose as pp
 import pytest
 import torch
 from hypothesis import given, settings
@@ -12,7 +13,7 @@ import noisecov
 from noisecov.data import poses
 from noisecov.data.simulation import loop_to_open
 from noisecov.filter.preparation import make_logs
-from noisecov.heads.features import FLOORS, MEMORY
+from noisecov.heads.features import EARLIER_STEPS, FLOORS, JITTERS, MEMORY
 from noisecov.heads.guard import refuse_copies
 
 NAMES = list(FLOORS)
@@ -67,6 +68,26 @@ def test_the_features_are_differentiable_and_follow_an_edit_in_place(log):
     assert (noisecov.context(own, "gyro", ["turn_rate"])[5:] > 1.5 * before[5:]).all()
     gyro.requires_grad_()
     assert torch.autograd.grad(noisecov.context(own, "gyro", NAMES).sum(), gyro)[0][:-1].abs().sum(1).min() > 0
+
+
+def test_the_jitters_are_what_the_docs_say(log):
+    rows, earlier = noisecov.context(log, "odometry", JITTERS), log.odometry[25:30]
+    moves, turns = earlier.translation().diff(dim=0), (earlier[:-1].rotation().Inv() @ earlier[1:].rotation()).Log()
+    expected = [(each.square().sum(1).mean() + 1e-8).sqrt() for each in (moves, turns.tensor())]
+    torch.testing.assert_close(rows[30], torch.stack(expected), rtol=1e-4, atol=0)
+    for count in (1, 2, 3, 6):
+        short = replace(log, odometry_times=log.odometry_times[:count], odometry=log.odometry[:count])
+        assert torch.equal(noisecov.context(short, "odometry", JITTERS), rows[:count])
+    with pytest.raises(noisecov.ConfigError, match=r"head\.features\.position"):
+        noisecov.context(log, "position", JITTERS)
+
+
+@pytest.mark.parametrize("step", [2, 30, 67])
+def test_an_odometry_step_reaches_only_the_steps_just_after_it(log, step):
+    nudge = torch.zeros(len(log.odometry), 6, dtype=torch.float64, requires_grad=True)
+    rows = noisecov.context(replace(log, odometry=log.odometry @ pp.se3(nudge).Exp()), "odometry", [*NAMES, *JITTERS])
+    (slopes,) = torch.autograd.grad(rows[step].sum(), nudge)
+    assert slopes.abs().sum(1).nonzero().ravel().tolist() == list(range(max(step - EARLIER_STEPS, 0), step))
 
 
 def test_extra_columns_keep_to_their_rows(recording):

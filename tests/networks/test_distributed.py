@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -29,7 +30,8 @@ def test_two_processes_give_the_gradients_and_the_result_of_one(pair, name, tmp_
     assert two["noise"]["position"]["varies"] == (name != "constant")
     for source, entry in one["noise"].items():
         for key in ("std", "low", "high"):
-            assert two["noise"][source][key] == pytest.approx(entry[key], rel=1e-6)
+            ours, theirs = (np.array(each[key], float) for each in (two["noise"][source], entry))  # null is NaN
+            np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     stored = [torch.load(folder / "checkpoint.ckpt", weights_only=True) for folder in (tmp_path, pair / name)]
     torch.testing.assert_close(*(each["state_dict"] for each in stored), rtol=0, atol=1e-6)
     norms = [dict(scalars(folder)["gradient_norm"]) for folder in (tmp_path, pair / name)]

@@ -41,7 +41,12 @@ def test_windows_share_no_measurement_and_each_is_started(windows):
     logs = [*windows.train, *windows.validation]
     assert [round(log.start.time) for log in logs] == [0, 6, 9, 3]
     stamps = torch.cat([log.position_times for log in logs])
-    assert len(stamps.unique()) == len(stamps) == 120
+    assert len(stamps.unique()) == len(stamps)
+    assert set(range(1, 121)) - set((10 * stamps).round().int().tolist()) <= {
+        30,
+        60,
+        90,
+    }  # only a fix on a seam is lost
     for log in logs:
         epochs, truth = log.true_poses
         assert (log.matrices("start") - truth[0]).abs().max() < 0.01

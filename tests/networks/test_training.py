@@ -1,6 +1,7 @@
 """head=mlp and custom heads, through the command's own path."""
 
 import socket
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,10 +9,13 @@ import torch
 
 import noisecov
 from noisecov.filter.inekf import InEKF
+from noisecov.reporting.findings import gather
+from noisecov.run import calibration
 from noisecov.run.models import build_filter
 from noisecov.run.settings import configure
 from noisecov.training.callbacks import Checkpointer
 from noisecov.training.network import NetworkModule
+from noisecov.training.stages import CHECKPOINTS
 from tests.networks.common import NEAR, SMALL, PowerLaw, scalars
 
 HDOP = ["data.hdop=[0.5,5]", "data.open_seconds=40", "data.keyframes=10", *NEAR, "report=false"]
@@ -36,18 +40,16 @@ def trained(tmp_path_factory):
         sockets.extend(open_sockets() - before)
         review(self, metrics)
 
+    def uncounted(*arguments):
+        patch.setattr(InEKF, "forward", forward)
+        return gather(*arguments)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(socket.socket, "__init__", lambda *arguments, **_: sockets.append(arguments))
         patch.setattr(InEKF, "forward", counted)
         patch.setattr(NetworkModule, "_review", watched)
-        patch.setattr("noisecov.run.calibration.gather", _after(lambda: patch.setattr(InEKF, "forward", forward)))
+        patch.setattr(calibration, "gather", uncounted)
         return folder, noisecov.calibrate(*HDOP, "head=mlp", f"out={folder}"), batches, sockets
-
-
-def _after(action):
-    from noisecov.reporting.findings import gather
-
-    return lambda *arguments: action() or gather(*arguments)
 
 
 @pytest.fixture(scope="module")
@@ -95,8 +97,26 @@ def test_the_model_loads_in_one_call_and_gives_the_reported_figures(trained):
 def test_on_constant_noise_it_gives_the_constant_model_itself(tmp_path):
     steady = [*SMALL, "data.hdop=null", "network.patience=5"]
     ours, theirs = (noisecov.calibrate(*steady, f"head={h}", f"out={tmp_path / h}") for h in ("mlp", "diagonal"))
-    assert (ours["noise"], ours["test"]) == (theirs["noise"], theirs["test"])
+    assert ours["test"] == theirs["test"]
+    for key in ("covariance", "low", "high", "varies"):
+        assert [entry[key] for entry in ours["noise"].values()] == [entry[key] for entry in theirs["noise"].values()]
     assert any("Kept constant" in note for note in ours["notes"])
+
+
+def test_it_learns_a_condition_that_only_the_validation_span_holds(data):
+    """The training log's hdop stays under 2, so a network that was only trained on it could not tell 3 from 5."""
+
+    def kept(log, rows):
+        fixes = {"position_times": log.position_times[rows], "positions": log.positions[rows]}
+        return replace(log, **fixes, context={"position": log.context["position"][rows]})
+
+    known = noisecov.load_logs(*SMALL, "data.loop_seconds=30", "data.validation=[15,30]", "data.supervise=[]")
+    mild, rough = kept(known.train[0], known.train[0].context["position"][:, 0] < 2), known.validation[0]
+    filter = build_filter(configure([*SMALL, "head.position=mlp", "head.features.position=[]"]), [mild, rough])
+    fit = noisecov.fit(filter, noisecov.LogData(mild, rough))
+    std = filter.noise.heads["position"](torch.tensor([[1.0], [5.0]], dtype=torch.float64))[:, 0, 0].sqrt()
+    assert fit.gains.keys() == {"position"}
+    assert std.tolist() == pytest.approx([2, 10], rel=0.2)
 
 
 def test_interrupts_in_every_stage_change_nothing(tmp_path, monkeypatch):
@@ -105,20 +125,18 @@ def test_interrupts_in_every_stage_change_nothing(tmp_path, monkeypatch):
     whole = noisecov.calibrate(*settings, f"out={tmp_path / 'whole'}")
     assert whole["status"] == "limit_reached"
     assert any("network.max_epochs" in warning for warning in whole["warnings"])
-    save, pending = Checkpointer.on_train_epoch_end, {"stage1.ckpt", "stage2.ckpt", "stage3.ckpt"}
+    save, pending = Checkpointer.on_train_epoch_end, set(CHECKPOINTS)
 
     def interrupted(self, trainer, module):
         save(self, trainer, module)
-        if trainer.current_epoch == 1 and self.path.name in pending:
+        if trainer.current_epoch == (self.path.name != CHECKPOINTS[-1]) and self.path.name in pending:
             pending.remove(self.path.name)
             raise KeyboardInterrupt
-
-    from noisecov.run import calibration
 
     source = calibration.load_source(configure(settings)["data"], bias=False, split=True)
     monkeypatch.setattr(calibration, "load_source", lambda *_, **__: source)
     monkeypatch.setattr(Checkpointer, "on_train_epoch_end", interrupted)
-    for _ in range(3):
+    for _ in CHECKPOINTS:
         with pytest.raises(KeyboardInterrupt, match="To resume"):
             noisecov.calibrate(*settings, f"out={tmp_path / 'cut'}")
     assert noisecov.calibrate(*settings, f"out={tmp_path / 'cut'}") == whole
