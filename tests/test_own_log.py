@@ -165,3 +165,8 @@ def test_a_missing_mounting_draws_its_warning_first(run, key, words):
 def test_streams_that_do_not_overlap_are_refused_with_the_offset(run):
     with pytest.raises(noisecov.DataError, match=r"do not overlap.*data.time_offset.position=-3600"):
         run(SHORT, position=numbers(lambda rows: rows + np.r_[3600, 0, 0, 0]))
+
+
+def test_a_fit_that_cannot_start_still_gives_the_warning(run):
+    with pytest.raises(noisecov.NumericalError, match=r"with the initial noise.*units are probably mm"):
+        run(replace(SHORT, seconds=40, frame_rate=0, askew=False), "data.units.position=km", "optimizer=lbfgs")

@@ -27,6 +27,7 @@ _WORLD = {("groundtruth", "world"): np.repeat([1.0, 0.05], 3)}
 _LEAST = {"offset": 0.005, "lever": 0.04, "turn": 0.02, "scale": 0.05}  # s, m, rad, share: less is not worth a warning
 _LEAST_SLIP, _ALWAYS_LATE = 0.02, 0.02  # m, s: an offset of the fixes must move them this far, or be this long
 _ODOMETRY_DRIFT = 0.01  # of the distance: systematic errors this large are usual, and may pass for a lever arm
+_VANISHED = 0.1  # a scale under this is the fit ignoring odometry that hardly moves; a true one shows in its shape
 _FALSE_ALARMS = 1e-6
 
 
@@ -107,6 +108,8 @@ def _total(kind: str, coarse: Array | None, fine: Array | None) -> Array | None:
 
 
 def _describe(window: Recording, name: str, found: dict[str, Array]) -> list[str]:
+    if "scale" in found and abs(1 + found["scale"][0]) < _VANISHED:
+        return []
     stream, turn, lever = getattr(window, name), found.get("turn"), found.get("lever")
     offset = float(found.get("offset", np.zeros(1))[0])
     if name == "position" and abs(offset) < _ALWAYS_LATE:

@@ -17,7 +17,7 @@ def check_overlap(recording: Recording) -> list[str]:
             continue
         first, last = stream.times.min(), stream.times.max()
         shared = min(last, recording.imu.times[-1]) - max(first, recording.imu.times[0])
-        extent = f"from {first:.6g} to {last:.6g} s after the first IMU stamp, and the IMU for {duration:.6g} s"
+        extent = f"from {first:.1f} to {last:.1f} s after the first IMU stamp, and the IMU for {duration:.1f} s"
         if shared < 0:
             raise DataError(
                 f"The IMU and the {name} do not overlap in time: the stamps of the {name} run {extent}. "
@@ -25,7 +25,7 @@ def check_overlap(recording: Recording) -> list[str]:
             )
         if key != "loops" and shared < _LEAST_SHARE * duration:
             warnings.append(
-                f"The IMU and the {name} overlap for only {shared:.3g} s: the stamps of the {name} run {extent}. "
+                f"The IMU and the {name} overlap for only {shared:.1f} s: the stamps of the {name} run {extent}. "
                 f"If their clocks differ, set data.time_offset.{key}; if not, choose data.calibrate and data.test "
                 "within the overlap."
             )
