@@ -14,7 +14,7 @@ from noisecov.filter.log import Log
 from noisecov.heads.bounds import Bounds
 from noisecov.heads.constant import Cholesky, Diagonal, Fixed, Isotropic
 from noisecov.heads.context import context, feature_names
-from noisecov.heads.features import FLOORS
+from noisecov.heads.features import defaults
 from noisecov.heads.mlp import ContextMLP
 from noisecov.run.settings import Settings
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
@@ -50,7 +50,7 @@ def _base_kind(source: str, settings: Settings) -> str:
 
 def features_of(source: str, settings: Settings) -> tuple[str, ...]:
     kind, given = kind_of(source, settings), settings["features"].get(source)
-    names = (tuple(FLOORS) if kind == "mlp" else ()) if given is None else feature_names(source, given)
+    names = (defaults(source) if kind == "mlp" else ()) if given is None else feature_names(source, given)
     return names if kind in ("mlp", "custom") else ()
 
 

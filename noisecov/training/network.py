@@ -13,6 +13,7 @@ from noisecov.errors import NumericalError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
 from noisecov.heads.mlp import ContextMLP
+from noisecov.sensors import MEASURED, SENSORS
 from noisecov.training.datamodule import LogData
 from noisecov.training.evaluation import Evaluator, Request
 from noisecov.training.figures import scalars
@@ -20,7 +21,7 @@ from noisecov.training.module import FilterModule
 from noisecov.training.optimisers.search import AT_LIMIT, CONVERGED, STALLED
 from noisecov.values import choice, number, whole
 
-_PROGRESS = 0.1  # nats; a smaller fall of the validation loss does not renew the patience
+_PROGRESS = 0.005  # nats for each number measured; a smaller fall of the watched loss does not renew the patience
 _TIE = 2.0  # nats; the validation logs cannot tell epochs this close apart, so the longer trained is the better
 _MOST_FAILURES = 10
 
@@ -75,7 +76,8 @@ class NetworkModule(FilterModule):
     def __init__(self, filter: InEKF, data: LogData, objective: str, regimen: Regimen, passes: int = 0) -> None:
         super().__init__(filter)
         self.data, self.regimen, self.course = data, regimen, Course(passes)
-        self.watched = "validation" if data.validation else "calibration"
+        self.watched, self.span = (data.validation, "validation") if data.validation else (data.train, "calibration")
+        self.progress = _PROGRESS * sum(log.count(n) * SENSORS[n].size for log in self.watched for n in MEASURED)
         self.evaluate = Evaluator(filter, objective, total=self.total)
         self.weights = self.evaluate.parameters
         gates = {head.gates for head in filter.modules() if isinstance(head, ContextMLP)}
@@ -121,10 +123,9 @@ class NetworkModule(FilterModule):
         return {f"loss/{name}_training": loss for name, loss in losses.items()} | {"gradient_norm": norm}
 
     def _watched_loss(self) -> float:
-        logs = self.data.share(self.data.validation or self.data.train)
-        found = self.evaluate(logs, Request(self.weights.get(), gradient=False))
+        found = self.evaluate(self.data.share(self.watched), Request(self.weights.get(), gradient=False))
         if found.failure and not self.course.losses:
-            raise NumericalError(f"on the {self.watched} span, before any training, {found.failure}")
+            raise NumericalError(f"on the {self.span} span, before any training, {found.failure}")
         self.course.passes += 1
         return found.loss
 
@@ -135,9 +136,9 @@ class NetworkModule(FilterModule):
         if loss < lowest + _TIE:
             course.best, course.best_epoch = copy.deepcopy(dict(self.filter.state_dict())), len(course.losses) - 1
         window = [each for _, each in course.losses[: len(course.losses) - 1 - course.stale]]
-        course.stale = 0 if loss < min(window, default=math.inf) - _PROGRESS else course.stale + 1
+        course.stale = 0 if loss < min(window, default=math.inf) - self.progress else course.stale + 1
         figures = scalars(self.filter, self.data.train) if self.logger is not None and math.isfinite(loss) else {}
-        self.record(metrics | figures | {f"loss/{self.watched}": loss}, course.passes)
+        self.record(metrics | figures | {f"loss/{self.span}": loss}, course.passes)
         if course.failures >= _MOST_FAILURES:
             course.status = STALLED
         elif course.stale >= self.regimen.patience:

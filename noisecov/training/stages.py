@@ -93,7 +93,7 @@ class Stages:
         if kept and course.best_epoch:
             for name in kept:
                 networks[name].load_state_dict(starts[name])
-            regimen = replace(self.plan.regimen, max_epochs=course.best_epoch)
+            regimen = replace(self.plan.regimen, max_epochs=course.best_epoch, patience=course.best_epoch)
             with _frozen(constants):
                 last = replace(last, passes=self._networks(2, self._logs, [], regimen, last.passes).passes)
         if kept:
