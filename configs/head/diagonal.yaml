@@ -14,7 +14,7 @@ bounds:                       # on each covariance's eigenvalues; for one source
   max_std: 1.0e+6
   max_condition: null
 
-features:                     # built-in context: any of turn_rate, acceleration, vibration and gyro_vibration
+features:                     # built-in context, such as [turn_rate,vibration]: docs/networks.md lists them
   {gyro: null, accel: null, position: null, odometry: null}  # null: all for an mlp, and none for a class of your own
 mlp:
   covariance: diagonal        # diagonal (the forms above) or full
