@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from noisecov.errors import DataError
+from noisecov.heads.features import EARLIER_STEPS
 from noisecov.kernels.blas import Array
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 
@@ -28,6 +29,7 @@ class Table(NamedTuple):
     stamps: Array
     values: Array
     context: Array
+    earlier: Array  # the values of the last few rows that were dropped
 
 
 class Buffer:
@@ -36,6 +38,7 @@ class Buffer:
     def __init__(self, name: str, stamps: int, values: int) -> None:
         self.name, self.last_stamp, self.first_context = name, stamps - 1, stamps + values
         self.rows, self.latest = deque[Array](), -math.inf
+        self.earlier = deque[Array](maxlen=EARLIER_STEPS)
         self.columns: int | None = None
 
     def push(self, stamps: list[float], values: Array, context: Any) -> None:
@@ -49,12 +52,13 @@ class Buffer:
 
     def drop(self, until: float) -> None:
         while self.rows and self.rows[0][self.last_stamp] <= until:
-            self.rows.popleft()
+            self.earlier.append(self.rows.popleft()[self.last_stamp + 1 : self.first_context])
 
     def table(self, until: float = math.inf) -> Table:
         rows = list(takewhile(lambda row: row[self.last_stamp] <= until, self.rows))
         block = np.array(rows).reshape(len(rows), self.first_context + (self.columns or 0))
-        return Table(*map(np.ascontiguousarray, np.split(block, [self.last_stamp + 1, self.first_context], axis=1)))
+        stamps, values, context = map(np.ascontiguousarray, np.hsplit(block, [self.last_stamp + 1, self.first_context]))
+        return Table(stamps, values, context, np.array(self.earlier).reshape(-1, values.shape[1]))
 
     def stamps(self) -> Array:
         return self.table().stamps
@@ -74,3 +78,7 @@ class Window:
 
     def count(self, source: str) -> int:
         return len(self._tables[source].stamps) if source in self._tables else 0
+
+    def matrices(self, name: str) -> Tensor:
+        table = self._tables[name]
+        return torch.from_numpy(np.concatenate([table.earlier, table.values]).reshape(-1, 3, 4))

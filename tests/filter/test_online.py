@@ -12,7 +12,7 @@ from noisecov.errors import ConfigError, DataError
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.online import Online
 from noisecov.heads.context import context
-from noisecov.heads.features import FLOORS
+from noisecov.heads.features import defaults
 from noisecov.heads.mlp import ContextMLP
 from noisecov.heads.model import NoiseModel
 from tests.filter.scenes import make_log, noise_model, tensor
@@ -84,9 +84,9 @@ def test_context_networks():
     columns = {name: torch.rand(log.count(name), 2, dtype=torch.float64) for name in ("gyro", *MEASURED)}
     log = replace(log, context=columns | {"accel": columns["gyro"]})
     for name in log.context:
-        heads[name] = ContextMLP(heads[name], context(log, name, list(FLOORS)))
+        heads[name] = ContextMLP(heads[name], context(log, name, defaults(name)))
         torch.nn.init.normal_(heads[name].last.weight, std=0.1)
-    noise = NoiseModel(heads, features=dict.fromkeys(log.context, tuple(FLOORS)))
+    noise = NoiseModel(heads, features={name: defaults(name) for name in log.context})
     assert all(noise(log)[name].std(0).max() > 0 for name in log.context)
     assert_same_throughout(InEKF(noise, bias=True), log, (0.1, 0.05))
 
