@@ -1,4 +1,4 @@
-"""Time one loss and gradient against other ways to get them, side by side: python scripts/benchmark.py
+"""Time one loss and gradient against other ways to get them, side by side: python -m scripts.benchmark
 
 The other libraries come with the `benchmark` extra. One that is missing is left out, and the output says so.
 """
@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 import torch
-from peers import linear
 
 import noisecov
 from noisecov.data.recording import Array
@@ -20,6 +19,7 @@ from noisecov.run.models import build_filter
 from noisecov.run.settings import configure
 from noisecov.training.evaluation import Evaluator, Request
 from noisecov.training.parameters import flatten
+from scripts.peers import linear
 
 Call = Callable[[], Array | None]  # returns the gradient, if it makes one
 
@@ -56,7 +56,7 @@ def papers_problem(seconds: float) -> dict[str, Callable[[], Call]]:
         return Evaluator(filter, numeric=True)([log], Request(log_std)).gradient
 
     def with_jax() -> Call:
-        from peers import jax_filter
+        from scripts.peers import jax_filter
 
         return jax_filter.prepare(log, log_std, settings["data"]["loop_std"][0])
 

@@ -1,4 +1,4 @@
-"""One linear-Gaussian problem in each library. Each returns a call that gives the gradient in log standard deviations."""
+"""One linear-Gaussian problem in each library, as a call that gives the gradient in log standard deviations."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

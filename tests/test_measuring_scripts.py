@@ -1,0 +1,21 @@
+"""The benchmark and the scaling script run at a small size. Their times are not judged here."""
+
+from matplotlib.image import imread
+
+from scripts import benchmark, scale
+
+
+def test_the_benchmarks_contenders_agree_on_the_gradient(monkeypatch, capsys):
+    monkeypatch.setattr(benchmark, "TURN", 1e-9)
+    benchmark.main(["--rounds", "1", "--seconds", "1", "--steps", "50"])
+    rows = {line.split("  ")[0]: line.split() for line in capsys.readouterr().out.splitlines()}
+    for name in ("noisecov, forward", "plain torch, autograd", "statsmodels, score"):
+        assert float(rows[name][-1]) < 1e-6
+    assert float(rows["central differences"][-1]) < 1e-4 and "a network for the fixes" in rows
+
+
+def test_the_scaling_script_measures_and_plots(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(scale, "apart", lambda function, *arguments: function(*arguments))
+    scale.main(["--seconds", "4", "8", "--plot", str(tmp_path / "scale.png")])
+    (samples,) = [line.split()[2:] for line in capsys.readouterr().out.splitlines() if line.startswith("IMU samples")]
+    assert samples == ["801", "1,601"] and imread(tmp_path / "scale.png").std() > 0.05
