@@ -36,8 +36,8 @@ def closures(log: Log, noise: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Ind
             measured.append(poses)
             psi.append(series)
     found = torch.cat(measured), torch.cat(psi), np.concatenate(groups)
-    if not (noisy := as_array(found[1]).any(axis=(1, 2))).all():
-        _refuse_redundant(log.schedule.pairs[~noisy[found[2]]])
+    if (exact := np.abs(as_array(found[1])).max(axis=(1, 2)) == 0).any():
+        _refuse_redundant(log.schedule.pairs[exact[found[2]]])
     return found
 
 

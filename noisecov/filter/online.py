@@ -51,10 +51,8 @@ class Online:
         self._noise: Any = filter.noise
         self._biased, self._gravity, self._delay = filter.bias, float(gravity), number("delay", delay)
         self._mounts, self._bias = mounts(lever_arm, odometry_extrinsic), as_array(start.bias.double()).copy()
-        self._time, self._belief = (
-            start.time,
-            tuple(map(as_array, first_belief(start, bias=filter.bias, anchored=True))),
-        )
+        mean, covariance = map(as_array, first_belief(start, bias=filter.bias, anchored=True))
+        self._time, self._belief = start.time, (mean, covariance)
         self._imu, self._fixes, self._steps = Buffer("IMU", 1, 6), Buffer("position", 1, 3), Buffer("odometry", 2, 12)
 
     def imu(self, time: float, gyro: Any, accel: Any, context: Any = None) -> None:
