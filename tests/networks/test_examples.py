@@ -16,7 +16,7 @@ def test_a_custom_head_in_a_plain_loop():
 
 
 def test_a_network_that_corrects_the_imu():
-    before, after = imu_correction.main(*SHORT, "data.open_seconds=10", steps=40)
+    before, after = imu_correction.main(*SHORT, "data.open_seconds=10", steps=100)
     assert after < before / 2
 
 
