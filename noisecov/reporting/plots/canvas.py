@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -76,8 +77,8 @@ def legend(axes: Axes) -> None:
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if handles:
         spacing = {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 0.9, "borderaxespad": 0.1}
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(handles)}
-        axes.legend(handles.values(), handles, frameon=False, fontsize=8.5, labelcolor=INK, **spacing, **place)
+        layout: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(handles), **spacing}
+        axes.legend(handles.values(), handles, frameon=False, fontsize=8.5, labelcolor=INK, **layout)
 
 
 def plain(value: float, _: int) -> str:

@@ -53,7 +53,7 @@ def from_above(name: str, span: Stretch, axes: Axes) -> None:
     framed = np.concatenate([*(after or before), *truths])
     low, high = framed.min(0), framed.max(0)
     near = np.concatenate([framed, *before]).clip(low - (high - low).max() / 3, high + (high - low).max() / 3)
-    low, high, inches = near.min(0), near.max(0), axes.bbox.size
+    low, high, inches = near.min(0), near.max(0), np.array(axes.bbox.size)
     half = inches * 0.54 * max(((high - low) / inches).max(), 1e-3 / inches.min())
     axes.set(xlim=(low + high)[0] / 2 + half[0] * np.r_[-1, 1], ylim=(low + high)[1] / 2 + half[1] * np.r_[-1, 1])
     label(axes, f"x, m ({name} span)", "y, m")
