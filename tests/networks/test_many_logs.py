@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import noisecov
+from noisecov.data import poses
 from noisecov.data.simulation import loop_to_open
 from noisecov.data.writer import write_files
 from noisecov.run.spans import choose_validation
@@ -42,15 +43,11 @@ def test_windows_share_no_measurement_and_each_is_started(windows):
     assert [round(log.start.time) for log in logs] == [0, 6, 9, 3]
     stamps = torch.cat([log.position_times for log in logs])
     assert len(stamps.unique()) == len(stamps)
-    assert set(range(1, 121)) - set((10 * stamps).round().int().tolist()) <= {
-        30,
-        60,
-        90,
-    }  # only a fix on a seam is lost
-    for log in logs:
-        epochs, truth = log.true_poses
-        assert (log.matrices("start") - truth[0]).abs().max() < 0.01
-        assert epochs[0] <= 1
+    lost = set(range(1, 121)) - set((10 * stamps).round().int().tolist())
+    assert lost <= {30, 60, 90}  # the fixes on the seams
+    track = noisecov.load_logs(*SMALL).train[0].track
+    truth = poses.interpolate(track.times, track.poses, np.array([log.start.time for log in logs]))
+    np.testing.assert_allclose([log.start.pose.matrix().numpy() for log in logs], truth, rtol=0, atol=0.01)
 
 
 def test_processes_share_each_batch_and_every_log_comes_once_an_epoch(windows):
