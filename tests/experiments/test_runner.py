@@ -1,3 +1,5 @@
+from operator import methodcaller
+
 import pytest
 
 from noisecov import DataError
@@ -27,7 +29,8 @@ def test_interrupted_experiment_resumes(tmp_path, capsys):
 
 
 def test_jobs_change_no_result(tmp_path):
-    alone, together = (run_all(Case._asdict, CASES, options(tmp_path / jobs, "--jobs", jobs)) for jobs in "12")
+    work = methodcaller("_asdict")
+    alone, together = (run_all(work, CASES, options(tmp_path / jobs, "--jobs", jobs)) for jobs in "12")
     assert alone == together and [row["labels"]["seed"] for row in together] == [0, 1, 2]
 
 

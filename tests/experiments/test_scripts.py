@@ -40,8 +40,9 @@ def test_noise_levels(tmp_path):
 
 
 def test_garage(tmp_path, public_data):
-    rows = run(garage, tmp_path, str(public_data / "posegraphs" / "parking-garage.g2o"))
-    (ours,), (initial,) = select(rows, method="loop+", optimiser="default"), select(rows, method="initial")
+    rows = run(garage, tmp_path, str(public_data / "posegraphs" / "parking-garage.g2o"), "--slow-seeds=1", seeds=2)
+    assert [len(select(rows, seed=seed)) for seed in range(2)] == [13, 4]
+    (ours, _), (initial, _) = select(rows, method="loop+", optimiser="default"), select(rows, method="initial")
     assert ours["test"]["nll"] < initial["test"]["nll"]
     assert tables.worst_factors([ours])[0] < 1.5
 
