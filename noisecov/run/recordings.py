@@ -73,7 +73,7 @@ def further_settings(settings: Settings) -> list[Settings]:
     entries = settings["logs"]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise ConfigError(f"data.logs must be a list such as [{{imu:b.csv,position:c.csv}}], not {entries!r}")
-    inherited = settings | {"logs": [], "calibrate": None, "validation": None, "test": False}
+    inherited: Settings = settings | {"logs": [], "calibrate": None, "validation": None, "test": False}
     found = [_merged(inherited, entry, f"data.logs[{k}]") for k, entry in enumerate(entries)]
     for k, (entry, merged) in enumerate(zip(entries, found, strict=True)):
         if shared := [key for key in entry if key in _SHARED]:

@@ -70,7 +70,9 @@ def _representative(recording: Recording, calibrate: Span) -> Span:
 def _unlikeness(recording: Recording, part: Span, whole: Span) -> float:
     """The largest Kolmogorov-Smirnov distance of a context column between the part and the rest."""
     distances = [0.0]
-    for stream in filter(None, (recording.imu, recording.position, recording.odometry)):
+    for stream in (recording.imu, recording.position, recording.odometry):
+        if stream is None:
+            continue
         inside, used = ((stream.times >= span[0]) & (stream.times <= span[1]) for span in (part, whole))
         for column in stream.context.values():
             sides, levels = (np.sort(column[inside]), np.sort(column[used & ~inside])), np.unique(column[used])
