@@ -78,8 +78,8 @@ def plot_errors(rows: Sequence[Row], first: Case) -> Figure:
         times, errors = estimate.times[log.true_poses[0]], pose_errors(log, estimate).norm(dim=1)
         axes["error"].plot(times[1:], errors[1:], c=COLOURS[method], lw=0.9, label=method)
     axes["error"].set(yscale="log", ylim=(0.02, 20), xlabel="time (s)", ylabel="pose error, seed 0")
-    for each in axes.values():
-        each.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    for panel in axes.values():
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
