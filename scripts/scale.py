@@ -19,9 +19,9 @@ from typing import Any
 
 Figures = dict[str, float]
 
-RATES = {"imu_rate": 200.0, "odometry_rate": 20.0, "position_rate": 1.0}
-BIASES = {"gyro_bias": [2e-3, -1e-3, 3e-3], "accel_bias": [0.05, -0.03, 0.08], "gyro_bias_std": 2e-5}
-BIASES |= {"accel_bias_std": 3e-4}
+RATES: dict[str, Any] = {"imu_rate": 200.0, "odometry_rate": 20.0, "position_rate": 1.0}
+BIASES: dict[str, Any] = {"gyro_bias": [2e-3, -1e-3, 3e-3], "accel_bias": [0.05, -0.03, 0.08]}
+BIASES |= {"gyro_bias_std": 2e-5, "accel_bias_std": 3e-4}
 PANELS = {
     "seconds": {"gradient, s": "one gradient", "command, s": "the whole command"},
     "megabytes": {"gradient's arrays, MB": "a gradient's arrays", "command's peak, MB": "the whole command"},
@@ -50,7 +50,7 @@ def gradient(overrides: list[str]) -> Figures:
 
     overrides = [*overrides, "data.supervise=[]", "data.test=false"]
     (log,) = noisecov.load_logs(*overrides).train
-    filter, times = build_filter(configure(overrides), [log]), []
+    filter, times = build_filter(configure(overrides), [log]), list[float]()
     filter(log).loss.backward()
     while len(times) < 3 or sum(times) < 1:
         began = time.perf_counter()

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from noisecov.errors import DataError
 from noisecov.heads.features import EARLIER_STEPS
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from noisecov.errors import ConfigError
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 
 MOST_NUMBERS = 100_000_000
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from noisecov.errors import NumericalError
 from noisecov.kernels import keyframes
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 from noisecov.kernels.records import Belief, Fisher, Noise, Outputs, Program, Tangents, Tape
 
 TAPE_NUMBERS = 2_000_000  # a longer pass is taped a stretch at a time, by running that stretch again

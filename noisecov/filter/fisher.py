@@ -10,7 +10,7 @@ from torch import Tensor
 from noisecov.filter.directions import directions
 from noisecov.filter.function import Job
 from noisecov.filter.marginal import Supervisor
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 
 
 def information(job: Job, supervisor: Supervisor | None, parameters: Sequence[Tensor]) -> Array:

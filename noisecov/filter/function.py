@@ -13,7 +13,7 @@ from noisecov.errors import ConfigError
 from noisecov.filter.directions import directions, leaves
 from noisecov.filter.engine import Inputs, Model, Pass, Results
 from noisecov.filter.threads import workers
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 from noisecov.lie import refuse_second_derivative
 
 DIRECTIONS_AT_ONCE = 64

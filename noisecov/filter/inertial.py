@@ -17,9 +17,9 @@ from noisecov.filter.function import as_array
 from noisecov.filter.log import Log, State
 from noisecov.filter.schedule import Schedule
 from noisecov.kernels import inertial, state
-from noisecov.kernels.blas import Array
 from noisecov.kernels.predict import allocate_prediction
 from noisecov.kernels.preintegration import Samples, allocate_reach
+from noisecov.kernels.products import Array
 from noisecov.kernels.propagation import allocate_propagation
 from noisecov.kernels.records import FIRST_SENSOR
 from noisecov.kernels.update import allocate_update

@@ -20,8 +20,8 @@ from noisecov.filter.marginal import Supervisor
 from noisecov.filter.schedule import arrange
 from noisecov.filter.series import Series
 from noisecov.kernels import linear
-from noisecov.kernels.blas import Array
 from noisecov.kernels.predict import allocate_prediction
+from noisecov.kernels.products import Array
 from noisecov.kernels.update import allocate_update
 from noisecov.values import choice
 

@@ -19,7 +19,7 @@ from noisecov.filter.log import State
 from noisecov.filter.schedule import LONGEST_STRIDE, plan, strides
 from noisecov.heads.features import MEMORY
 from noisecov.kernels import state as layout
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 from noisecov.sensors import GRAVITY
 from noisecov.values import number
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from noisecov.errors import DataError
 from noisecov.kernels.arrays import Indices
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 from noisecov.kernels.records import Program
 
 LONGEST_STRIDE = 0.3  # s between epochs; biases enter a stride to first order, so it must be short

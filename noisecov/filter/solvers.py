@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from noisecov.errors import ConfigError, NumericalError
-from noisecov.kernels.blas import Array
 from noisecov.kernels.blocks import Blocks, add_normal_matrix, add_product, add_transposed_product, weighted_product
 from noisecov.kernels.keyframes import mirror
+from noisecov.kernels.products import Array
 
 LARGEST_MATRIX = 9000  # rows
 
@@ -20,8 +20,20 @@ def _factor(matrix: Array) -> Array | None:
     return None if failed or not np.isfinite(factor.diagonal()).all() else factor
 
 
-def _inverse(factor: Array) -> Array:
-    inverse = lapack.dpotri(factor, lower=True)[0].T
+def _inverse_factor(factor: Array) -> Array:
+    """By halves, since LAPACK's own is several times slower than its products. Only the lower triangle counts."""
+    if len(factor) <= 64:
+        return lapack.dtrtri(factor, lower=True)[0]
+    half, found = len(factor) // 2, np.empty_like(factor, order="F")
+    first, second = _inverse_factor(factor[:half, :half]), _inverse_factor(factor[half:, half:])
+    across = blas.dtrmm(-1.0, first, factor[half:, :half], side=True, lower=True)
+    found[:half, :half], found[half:, half:] = first, second
+    found[half:, :half] = blas.dtrmm(1.0, second, across, lower=True, overwrite_b=True)
+    return found
+
+
+def _inverse(inverse_factor: Array) -> Array:
+    inverse = lapack.dlauum(inverse_factor, lower=True)[0].T
     mirror(inverse)
     return inverse
 
@@ -55,7 +67,7 @@ class Prior:
     def inverse(self) -> Array:
         if self.factor is None:
             raise NumericalError("the keyframes' joint covariance is not positive definite")
-        return _inverse(self.factor)
+        return _inverse(_inverse_factor(self.factor))
 
 
 class _Solver:
@@ -98,13 +110,17 @@ class KeyframeSpace(_Solver):
         return self.by_group(self.weights, self.residual(v, x)), blas.dgemv(1.0, self.prior.inverse.T, x), x
 
     @cached_property
+    def inverse_factor(self) -> Array:
+        return _inverse_factor(self.factor)
+
+    @cached_property
     def posterior(self) -> Array:
-        return _inverse(self.factor)
+        return _inverse(self.inverse_factor)
 
     @cached_property
     def information(self) -> Array:
         """J' C^-1 J"""
-        half = blas.dtrsm(1.0, self.factor, self.prior.inverse.T, side=True, lower=True, trans_a=True)
+        half = blas.dtrmm(1.0, self.inverse_factor, self.prior.inverse.T, side=True, lower=True, trans_a=True)
         found = blas.dsyrk(-1.0, half, beta=1.0, c=self.prior.inverse.T, lower=True).T
         mirror(found)
         return found
@@ -158,7 +174,7 @@ class MeasurementSpace(_Solver):
 
     @cached_property
     def inverse(self) -> Array:
-        return _inverse(self.factor)
+        return _inverse(_inverse_factor(self.factor))
 
     @cached_property
     def information(self) -> Array:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from noisecov.kernels.blas import Array, multiply_add
 from noisecov.kernels.compiler import rule, view
+from noisecov.kernels.products import Array, multiply_add
 
 Indices = NDArray[np.int64]
 

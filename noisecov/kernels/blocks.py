@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from noisecov.kernels.arrays import Indices, add_outer, clear
-from noisecov.kernels.blas import Array, multiply, multiply_add
+from noisecov.kernels.arrays import Indices, add, clear, inner
 from noisecov.kernels.compiler import kernel, view
+from noisecov.kernels.products import Array, multiply, multiply_add
 
 
 class Blocks(NamedTuple):
@@ -28,7 +28,8 @@ def add_product(out: Array, blocks: Blocks, x: Array) -> None:
     for i in range(len(out)):
         for end in range(2):
             own, keyframe = _columns(blocks, i, end)
-            multiply_add(out[i], 1.0, blocks.J[i, :, own], x[keyframe])
+            for row in range(out.shape[1]):
+                out[i, row] += inner(x[keyframe], blocks.J[i, row, own])
 
 
 @kernel
@@ -37,7 +38,8 @@ def add_transposed_product(out: Array, blocks: Blocks, y: Array) -> None:
     for i in range(len(y)):
         for end in range(2):
             own, keyframe = _columns(blocks, i, end)
-            multiply_add(out[keyframe], 1.0, blocks.J[i, :, own].T, y[i])
+            for row in range(y.shape[1]):
+                add(out[keyframe], y[i, row], blocks.J[i, row, own])
 
 
 @kernel
@@ -46,7 +48,8 @@ def add_sparse_outer(out: Array, blocks: Blocks, y: Array, x: Array) -> None:
     for i in range(len(y)):
         for end in range(2):
             own, keyframe = _columns(blocks, i, end)
-            add_outer(out[i, :, own], 1.0, y[i], x[keyframe])
+            for row in range(y.shape[1]):
+                add(out[i, row, own], y[i, row], x[keyframe])
 
 
 @kernel

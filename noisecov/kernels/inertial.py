@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from noisecov.kernels import preintegration, state, steps
 from noisecov.kernels.arrays import add, assign, at
-from noisecov.kernels.blas import Array
 from noisecov.kernels.compiler import kernel, rule
 from noisecov.kernels.odometry import observe_odometry, odometry_adjoint, odometry_tangent
 from noisecov.kernels.position import observe_position, position_adjoint, position_tangent
 from noisecov.kernels.predict import Prediction, predict, predict_adjoint, predict_tangent
+from noisecov.kernels.products import Array
 from noisecov.kernels.propagation import Propagation, propagate, propagate_adjoint, propagate_tangent
 from noisecov.kernels.records import (
     ANCHOR,

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecov.kernels.arrays import add, add_outer, assign, clear, symmetrise
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import kernel, rule, view
+from noisecov.kernels.products import Array, multiply, multiply_add
 
 
 class Sweep(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from noisecov.kernels import steps
 from noisecov.kernels.arrays import add, add_outer, assign, at, clear
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import kernel, rule
 from noisecov.kernels.predict import Prediction, predict, predict_adjoint
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.records import FIRST_SENSOR, PREDICT, Belief, Fisher, Noise, Outputs, Program, Tangents, Tape
 from noisecov.kernels.update import Change, Update, update, update_adjoint, update_tangent, weigh
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from noisecov.kernels import se3
 from noisecov.kernels.arrays import Indices, add_outer, assign
-from noisecov.kernels.blas import Array, multiply_add
 from noisecov.kernels.compiler import kernel, rule
 from noisecov.kernels.odometry import put_first_jacobian, residual_adjoint
+from noisecov.kernels.products import Array, multiply_add
 from noisecov.kernels.small import identity, put_mat
 
 

@@ -6,8 +6,8 @@ A perturbation delta of the state moves h to h Exp(H delta).
 """
 
 from noisecov.kernels import se3
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.state import ANCHOR_POSE, POSE
 from noisecov.kernels.update import Change, Update
 

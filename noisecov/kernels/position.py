@@ -2,8 +2,8 @@
 
 from noisecov.kernels import se3
 from noisecov.kernels.arrays import add, clear
-from noisecov.kernels.blas import Array, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply_add
 from noisecov.kernels.small import add_vec, cross, get_mat, get_vec, hat, put_mat, put_vec, times, zero
 from noisecov.kernels.state import POSE
 from noisecov.kernels.update import Change, Update

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecov.kernels.arrays import add, assign, clear
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply, multiply_add
 
 
 class Prediction(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 
 from noisecov.kernels import se3, so3
 from noisecov.kernels.arrays import Indices, add, at, clear
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.small import Mat, Vec, add_vec, cross, get_mat, get_vec, hat, identity, put_mat, times, zero
 
 

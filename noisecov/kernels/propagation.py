@@ -11,10 +11,10 @@ import numpy as np
 
 from noisecov.kernels import se3
 from noisecov.kernels.arrays import add, add_outer, assign
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
 from noisecov.kernels.predict import Prediction
 from noisecov.kernels.preintegration import Motion
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.small import Vec, get_vec, hat, put_mat, put_vec, times
 from noisecov.kernels.state import BIAS, POSE, VELOCITY, Retraction, allocate_retraction, retract
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from noisecov.kernels.arrays import Indices
-from noisecov.kernels.blas import Array
+from noisecov.kernels.products import Array
 
 PREDICT, FIRST_SENSOR, SECOND_SENSOR, ANCHOR, KEYFRAME, REPORT = range(6)
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from noisecov.kernels import so3
-from noisecov.kernels.blas import Array
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array
 from noisecov.kernels.small import Mat, Vec, add_vec, cross, get_vec, hat, put_mat, put_vec, times, zero
 
 

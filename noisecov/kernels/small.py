@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from numba.core import types
 from numba.extending import overload, overload_attribute
 
-from noisecov.kernels.blas import Array
 from noisecov.kernels.compiler import OPTIONS, rule
+from noisecov.kernels.products import Array
 
 
 class Vec(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 
 from noisecov.kernels import se3
 from noisecov.kernels.arrays import add, assign, clear
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.small import get_vec, put_mat, put_vec, times
 
 POSE, VELOCITY, BIAS, ANCHOR_POSE, MEAN_SIZE = 0, 12, 15, 21, 33

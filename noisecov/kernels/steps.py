@@ -1,9 +1,9 @@
 """The bookkeeping that every model's pass shares: the tape, the outputs, their gradients, and Fisher's sums."""
 
 from noisecov.kernels.arrays import add, add_outer, assign, clear, inner, symmetrise
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
 from noisecov.kernels.keyframes import snapshot, snapshot_adjoint
+from noisecov.kernels.products import Array, multiply, multiply_add
 from noisecov.kernels.records import KEYFRAME, Belief, Fisher, Outputs, Tangents, Tape
 from noisecov.kernels.update import Change, Update
 

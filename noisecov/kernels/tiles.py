@@ -100,7 +100,8 @@ def product(
                     total += a[i * a_i + k * a_j] * b[k * b_i + j * b_j]
                 out[place] = scale * total + (out[place] if keep else 0.0)
         return
-    panel, j = _stack_panel(), 0
+    panel: Pointer = _stack_panel()
+    j = 0
     while j < columns:
         width = columns - j if columns - j <= WIDEST else min(WIDEST, columns - j - LANES)
         for k in range(0, depth, DEEPEST):

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisecov.kernels.arrays import add, add_outer, assign, clear, inner, invert, symmetrise
-from noisecov.kernels.blas import Array, multiply, multiply_add
 from noisecov.kernels.compiler import rule
+from noisecov.kernels.products import Array, multiply, multiply_add
 
 
 class Update(NamedTuple):

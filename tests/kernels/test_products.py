@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from noisecov.kernels.blas import multiply, multiply_add
 from noisecov.kernels.compiler import kernel
+from noisecov.kernels.products import multiply, multiply_add
 
 MARGIN = 5
 sizes = st.integers(0, 40) | st.integers(60, 140)
