@@ -8,6 +8,7 @@ import statistics
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import torch
@@ -25,7 +26,7 @@ Call = Callable[[], Array | None]  # returns the gradient, if it makes one
 
 TRUE_NOISE = ["initial.gyro=1e-3", "initial.accel=1e-2", "initial.position=[2,3,1]"]
 TRUE_NOISE += ["initial.odometry=[0.01,0.05,0.01,0.001,0.001,0.005]"]
-TURN = 0.5  # s that each contender runs for in a round
+TURN = 0.4  # s that each contender gets in a round; one that overruns sits out the next
 
 
 def papers_log(seconds: float) -> noisecov.Log:
@@ -108,12 +109,11 @@ def race(title: str, contenders: dict[str, Callable[[], Call]], rounds: int) -> 
             print(f"Left out: {name}, since {error.name} is not installed.")
     gradients = {name: call() for name, call in calls.items()}  # also the warm-up
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for name in [*calls] * rounds:
-        began = now = time.perf_counter()
-        while now - began < TURN:
-            calls[name]()
-            before, now = now, time.perf_counter()
-            times[name].append(now - before)
+    for turns, (name, call) in product(range(1, rounds + 1), calls.items()):
+        while sum(times[name]) < turns * TURN:
+            began = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - began)
     first, rows = next(iter(calls)), [[title, "median ms", "against the first", "gradient's difference"]]
     for name, gradient in gradients.items():
         seconds, ours = statistics.median(times[name]), np.asarray(gradients[first])
@@ -124,7 +124,7 @@ def race(title: str, contenders: dict[str, Callable[[], Call]], rounds: int) -> 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--seconds", type=float, default=20.0, help="of the inertial log, with two keyframes in each")
     parser.add_argument("--steps", type=int, default=10_000, help="of the linear model")
     options = parser.parse_args(arguments)
