@@ -1,7 +1,7 @@
 """Time and memory against the length of the log: python scripts/scale.py [--plot scale.png]
 
-The log has a biased 200 Hz IMU, 20 Hz odometry and 1 Hz fixes, and is read from files. Each figure comes from a process
-of its own. This one imports nothing large until they have all ended, since a child inherits its parent's peak memory.
+The log has a biased 200 Hz IMU, 20 Hz odometry and 1 Hz fixes, and is read from files. Each peak of memory is that of a
+process of its own. This one imports nothing large until they have ended, since a child inherits its parent's peak.
 """
 
 import argparse
@@ -15,10 +15,12 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 Figures = dict[str, float]
 
+ROUNDS = 7
 RATES: dict[str, Any] = {"imu_rate": 200.0, "odometry_rate": 20.0, "position_rate": 1.0}
 BIASES: dict[str, Any] = {"gyro_bias": [2e-3, -1e-3, 3e-3], "accel_bias": [0.05, -0.03, 0.08]}
 BIASES |= {"gyro_bias_std": 2e-5, "accel_bias_std": 3e-4}
@@ -42,26 +44,36 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def gradient(overrides: list[str]) -> Figures:
-    """Of the odometry loss over the whole log."""
+def one_gradient(overrides: list[str]) -> tuple[int, Callable[[], None]]:
+    """The number of IMU samples, and a call that differentiates the odometry loss over the whole log, warmed up."""
     import noisecov
     from noisecov.run.models import build_filter
     from noisecov.run.settings import configure
 
     overrides = [*overrides, "data.supervise=[]", "data.test=false"]
     (log,) = noisecov.load_logs(*overrides).train
-    filter, times = build_filter(configure(overrides), [log]), list[float]()
+    filter = build_filter(configure(overrides), [log])
     filter(log).loss.backward()
-    while len(times) < 3 or sum(times) < 1:
-        began = time.perf_counter()
-        filter(log).loss.backward()
-        times.append(time.perf_counter() - began)
+    return len(log.gyro), lambda: filter(log).loss.backward()
+
+
+def gradient_times(logs: list[list[str]]) -> list[Figures]:
+    """The logs take turns of as many samples each, so that all meet the same machine."""
+    samples, calls = zip(*map(one_gradient, logs), strict=True)
+    repeats = [round(max(samples) / count) for count in samples]
+    rounds = [[timeit(call, number=n) / n for call, n in zip(calls, repeats, strict=True)] for _ in range(ROUNDS)]
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    return [{"IMU samples": count, "gradient, s": seconds} for count, seconds in zip(samples, medians, strict=True)]
+
+
+def gradient_memory(overrides: list[str]) -> Figures:
+    _, call = one_gradient(overrides)
     peak = peak_megabytes()
     tracemalloc.start()
-    filter(log).loss.backward()
+    call()
     arrays = tracemalloc.get_traced_memory()[1] / 1e6
-    found = {"IMU samples": len(log.gyro), "gradient, s": statistics.median(times)}
-    return found | {"gradient's arrays, MB": arrays, "gradient's peak, MB": peak}
+    tracemalloc.stop()
+    return {"gradient's arrays, MB": arrays, "gradient's peak, MB": peak}
 
 
 def command(overrides: list[str]) -> Figures:
@@ -84,23 +96,26 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def measure(seconds: float) -> Figures:
+def measure(lengths: list[float]) -> list[Figures]:
     with tempfile.TemporaryDirectory() as folder:
-        overrides = apart(simulate, seconds, Path(folder))
-        return {"log, s": seconds} | apart(gradient, overrides) | apart(command, [*overrides, f"out={folder}/run"])
+        logs = [apart(simulate, seconds, Path(folder, str(k))) for k, seconds in enumerate(lengths)]
+        return [
+            {"log, s": seconds} | times | apart(gradient_memory, log) | apart(command, [*log, f"out={folder}/run{k}"])
+            for k, (seconds, log, times) in enumerate(zip(lengths, logs, apart(gradient_times, logs), strict=True))
+        ]
 
 
 def plot(rows: list[Figures], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, lengths = Figure(figsize=(9, 3.4), layout="constrained"), [row["log, s"] for row in rows]
+    figure, lengths = Figure(figsize=(9, 3.8), layout="constrained"), [row["log, s"] for row in rows]
     for axes, (unit, lines) in zip(figure.subplots(1, 2), PANELS.items(), strict=True):
         for key, label in lines.items():
             axes.loglog(lengths, [row[key] for row in rows], "o-", label=label)
         first = rows[0][next(iter(lines))] / lengths[0]
         axes.loglog(lengths, [first * length for length in lengths], ":", color="grey", label="in proportion")
         axes.set(xlabel="seconds of log, at 200 Hz", ylabel=unit)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     figure.savefig(path, dpi=100)
 
 
@@ -109,7 +124,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seconds", type=float, nargs="+", default=[36.0, 360.0, 3600.0], help="the logs' lengths")
     parser.add_argument("--plot", type=Path, help="a picture to write")
     options = parser.parse_args(arguments)
-    rows = [measure(seconds) for seconds in options.seconds]
+    rows = measure(options.seconds)
 
     from noisecov.reporting.table import print_rows
 
