@@ -25,7 +25,7 @@ UNIT = "0 0 0 0 0 0 1 " + " ".join(map(str, np.eye(6)[np.triu_indices(6)]))
 def helix(ends=CHAIN + LOOPS, noise=0.01, ids=range(SIZE), turn_weight=1.0):
     """A g2o file's text: a noisy graph on a helix, with full information matrices."""
     random = np.random.default_rng(0)
-    track = poses.exp(np.arange(SIZE)[:, None] * [2, 0, 0.05, 0, 0.02, 2 * np.pi / LAP])
+    track = poses.exp(np.arange(len(ids))[:, None] * [2, 0, 0.05, 0, 0.02, 2 * np.pi / LAP])
 
     def numbers(*values):
         return " ".join(map(str, np.concatenate(values)))
@@ -210,8 +210,10 @@ def test_garage_spans_and_noise(parking):
 
 
 def test_another_graph_calibrates_with_the_defaults(saved, tmp_path):
-    graph = saved(helix(noise=0.02))
-    result = calibrate("data=garage", f"data.path={graph}", "data.loops=24", f"out={tmp_path / 'run'}", "report=false")
+    """It takes some hundred poses to determine the IMU to well within the factor."""
+    ends = [(pose, pose + step) for pose in range(199) for step in ((1, LAP, LAP + 1) if pose < 130 else (1,))]
+    graph = saved(helix(ends, noise=0.02, ids=range(200)))
+    result = calibrate("data=garage", f"data.path={graph}", f"out={tmp_path / 'run'}", "report=false")
     assert result["status"] == "converged"
     for name in ("gyro", "accel"):
         assert 1 / 1.5 < result["noise"][name]["std"][0] / result["noise"][name]["truth"][0] < 1.5

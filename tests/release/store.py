@@ -34,7 +34,7 @@ def formula_log():
         positions=waves[10::10, :3],
         odometry_times=torch.stack([frames[:-1], frames[1:]], 1),
         odometry=pp.se3(0.01 * waves[10::10]).Exp(),
-        context={"position": 2 + waves[10::10, :1]},
+        context={"position": 2 + frames[1:, None].mul(5).cos()},
     )
 
 

@@ -164,7 +164,7 @@ def arguments(source, *overrides):
     with initialize_config_dir(str(CONFIGS), version_base=None):
         data = OmegaConf.to_container(compose(f"data/{source}", list(overrides)).data)
     common = OmegaConf.load(CONFIGS / "data" / "common.yaml")
-    return {key: value for key, value in data.items() if key not in (*common, "reader")}
+    return {key: value for key, value in data.items() if key == "context" or key not in (*common, "reader")}
 
 
 @pytest.mark.parametrize(("source", "reader"), [("files", read_files), ("bag", read_bag)])
