@@ -32,3 +32,5 @@ hydra:
   sweep: {dir: "${out}"}
   output_subdir: null
   job: {chdir: false}
+  help:
+    header: noisecov. Its docs/configuration.md explains each key.

@@ -1,11 +1,12 @@
 """Compare the gradient modes: python -m noisecov.gradients [overrides]"""
 
-from noisecov.run.cli import main
+from noisecov.run.cli import late_imports, main
 from noisecov.run.settings import Settings
 
 
 def _compare(settings: Settings) -> None:
-    from noisecov.run.comparison import compare  # late, as in noisecov.train
+    with late_imports():
+        from noisecov.run.comparison import compare
 
     compare(settings)
     print(f"Written to {settings['out']}")

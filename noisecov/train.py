@@ -1,13 +1,13 @@
 """Learn a log's noise: python -m noisecov.train [overrides]"""
 
-from noisecov.run.cli import main
+from noisecov.run.cli import late_imports, main
 from noisecov.run.settings import Settings
 
 
 def _train(settings: Settings) -> None:
-    # Imported late, so that --help and a mistyped key are answered at once.
-    from noisecov.reporting.table import print_result
-    from noisecov.run.calibration import run
+    with late_imports():
+        from noisecov.reporting.table import print_result
+        from noisecov.run.calibration import run
 
     if result := run(settings):
         print_result(result)

@@ -13,9 +13,11 @@ from scipy.special import stdtrit
 from noisecov.data import loop_witnesses as routes
 from noisecov.data.loop_witnesses import Rows, Track, Witnesses
 from noisecov.data.recording import Array, Loops, Odometry, Recording
+from noisecov.errors import DataError
 
 Mask = NDArray[np.bool_]
 
+MOST_LOOPS = 200_000
 # The limit is this tail of a Student-t whose degrees of freedom grow with the evidence, so few loops get a wide one.
 TAIL = 1e-5
 MAX_FREEDOM = 8.0
@@ -37,6 +39,8 @@ def screen_loops(recording: Recording) -> Recording:
     if recording.loops is None:
         return recording
     loops, notes = recording.loops, recording.notes
+    if len(loops.times) > MOST_LOOPS:
+        raise DataError(f"{len(loops.times):,} loop closures are over the limit of {MOST_LOOPS:,}: thin out data.loops")
     if loops.extrinsic is None:
         extrinsic, said = _settle_frame(loops, recording.odometry)
         loops, notes = replace(loops, extrinsic=extrinsic), notes + said

@@ -19,8 +19,6 @@ from noisecov.filter.schedule import SAME_TIME
 from noisecov.sensors import MEASURED, SENSORS, SUPERVISORS
 from noisecov.values import choices, number, whole
 
-MOST_LOOPS = 500_000
-
 
 def make_logs(
     recording: Recording,
@@ -126,10 +124,6 @@ def _loops(recording: Recording, span: tuple[float, float], most_keyframes: int,
     if loops is None:
         return {}
     rows = np.flatnonzero(_inside(loops.times, span) & (np.ptp(loops.times, axis=1) > 3 * SAME_TIME))
-    if len(rows) > MOST_LOOPS:
-        raise ConfigError(
-            f"the span has {len(rows)} loop closures, over the limit of {MOST_LOOPS}: shorten data.calibrate"
-        )
     kept = rows[thin_loops(loops.times[rows], most_keyframes)]
     if len(kept) < len(rows):
         before, after = (len(np.unique(loops.times[chosen])) for chosen in (rows, kept))

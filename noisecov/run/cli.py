@@ -1,9 +1,11 @@
 """The command line: Hydra's, with a user's mistake as one line and no traceback."""
 
+import gc
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import hydra
@@ -29,6 +31,21 @@ def main(name: str, command: Callable[[Settings], Any]) -> None:
         _guarded(lambda: command(resolve(config, job.overrides.task)))
 
     _guarded(hydra.main(str(CONFIGS), name, version_base="1.3")(task))
+
+
+@contextmanager
+def late_imports() -> Iterator[None]:
+    """A command imports torch late, so that --help and a mistyped key are answered at once.
+
+    What it imports lives to the end, and searching that for garbage would take a third of the time.
+    """
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on its font cache and a read-only home
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _guarded(work: Callable[[], Any]) -> None:

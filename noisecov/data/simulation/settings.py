@@ -15,7 +15,7 @@ from noisecov.errors import ConfigError
 from noisecov.values import number, numbers, whole, with_quaternion
 
 MAX_SAMPLES = 10_000_000
-MAX_KEYFRAMES = 2000
+MAX_KEYFRAMES = 600  # every pair is a loop closure
 
 
 def _rate(name: str, value: Any) -> float:
