@@ -9,6 +9,7 @@ from noisecov.data.loop_screen import screen_loops
 from noisecov.data.posegraph import garage
 from noisecov.data.readers import read_files
 from noisecov.data.simulation import loop_to_open
+from noisecov.errors import DataError
 
 CAMERA = [0.1, 0.2, -0.3, 0.5, -0.5, 0.5, -0.5]
 PRECISE = [0.002, 0.0002]
@@ -141,3 +142,8 @@ def test_real_loops_stay_and_false_ones_among_them_go(public_data):
     log = garage(path, imu_rate=2)
     assert not screen_loops(log).warnings
     assert_rejects_exactly(*spoil(log, 0.2, 1.0))
+
+
+def test_too_many_loops_are_refused():
+    with pytest.raises(DataError, match=r"over the limit of 200,000: thin out data\.loops"):
+        screen_loops(with_loops(simulated(), np.zeros(200_001, int)))
