@@ -32,8 +32,13 @@ class Supervisor:
         self.prior = Prior(as_array(joint), as_array(self.psi))
 
     def __call__(self, v: Tensor, J: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss and the posterior mean."""
-        return _Marginal.apply(self, v, J, self.psi, self.mean, self.joint)
+        """The loss and the posterior mean.
+
+        Sigma is handed from one linearisation to the next, so that they sum its gradient in one array. Autograd's own
+        sum would be large enough to wake torch's threads, which then spin.
+        """
+        loss, posterior, self.joint = _Marginal.apply(self, v, J, self.psi, self.mean, self.joint)
+        return loss, posterior
 
     def information(self, keyframes: Iterable[tuple[Array, Array]], d_psi: Array) -> Array:
         """Fisher's, at the last linearisation, from each direction's tangents of the prior's mean, Sigma and psi."""
@@ -54,7 +59,7 @@ class Supervisor:
 
 class _Marginal(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, owner: Supervisor, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(ctx: Any, owner: Supervisor, *inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         v, J, mean = (as_array(inputs[k]) for k in (0, 1, 3))
         with blas_threads(mean.size):
             solver = owner.solver = choose_solver(Blocks(J, owner.pairs, owner.groups), owner.prior)
@@ -64,11 +69,13 @@ class _Marginal(torch.autograd.Function):
         ctx.solved = solver, alpha, beta, posterior
         ctx.save_for_backward(*inputs)
         ctx.set_materialize_grads(False)
-        return inputs[0].new_full((), loss), torch.from_numpy(posterior.reshape(mean.shape).copy()).to(inputs[0])
+        found = torch.from_numpy(posterior.reshape(mean.shape).copy()).to(inputs[0])
+        return inputs[0].new_full((), loss), found, inputs[4]
 
     @staticmethod
-    def backward(ctx: Any, loss_bar: Tensor | None, posterior_bar: Tensor | None) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Any, *bars: Tensor | None) -> tuple[Tensor | None, ...]:
         refuse_second_derivative()
+        loss_bar, posterior_bar, later_bar = bars
         (solver, alpha, beta, posterior), inputs = ctx.solved, ctx.saved_tensors
         weight, psi_bar = 0.0 if loss_bar is None else float(loss_bar), np.zeros_like(solver.prior.psi)
         with blas_threads(solver.size):
@@ -76,7 +83,9 @@ class _Marginal(torch.autograd.Function):
             if posterior_bar is not None:
                 pulled = solver.solve(pulled[0], as_array(posterior_bar).ravel())
             v_bar = weight * alpha - pulled[0]
-            joint_bar = weight / 2 * solver.information if weight else np.zeros_like(solver.prior.joint)
+            joint_bar = np.zeros_like(solver.prior.joint) if later_bar is None else as_array(later_bar)
+            if weight:
+                blas.daxpy(solver.information.ravel("K"), joint_bar.reshape(-1), a=weight / 2)  # it is symmetric
             joint_bar = blas.dger(1.0, beta, pulled[1] - weight / 2 * beta, a=joint_bar.T, overwrite_a=True).T
             J_bar = weight * solver.gain if weight else np.zeros_like(solver.blocks.J)
             add_sparse_outer(J_bar, solver.blocks, v_bar, -posterior)
