@@ -1,6 +1,6 @@
 """An objective maps a log and its estimate to terms. A likelihood is their sum over logs, a baseline their mean."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -15,6 +15,10 @@ def pose_errors(log: Log, estimate: Estimate) -> Tensor:
     """Log(estimate^-1 truth), at each epoch that the ground truth covers."""
     epochs, truth = log.true_poses
     return lie.log(lie.between(estimate.matrices[epochs], truth.to(estimate.matrices)))
+
+
+def for_objective(logs: Sequence[Log], objective: str) -> list[Log]:
+    return list(logs) if objective == "full" else [log.unsupervised() for log in logs]
 
 
 def _likelihood(log: Log, estimate: Estimate) -> Tensor:

@@ -14,7 +14,7 @@ from noisecov.errors import DataError, NumericalError
 from noisecov.filter.estimate import Estimate
 from noisecov.filter.inekf import InEKF
 from noisecov.filter.log import Log
-from noisecov.objectives import LIKELIHOODS, OBJECTIVES
+from noisecov.objectives import LIKELIHOODS, OBJECTIVES, for_objective
 from noisecov.training.parameters import Parameters, flatten
 from noisecov.values import choice
 
@@ -58,7 +58,7 @@ class Evaluator:
         self.parameters = Parameters(filter)
 
     def __call__(self, logs: Sequence[Log], request: Request) -> Evaluation:
-        logs = logs if self.objective == "full" else [log.unsupervised() for log in logs]
+        logs = for_objective(logs, self.objective)
         size, failure, estimates = self.parameters.size, "", list[Estimate]()
         numeric, sums = self.numeric and request.gradient, np.zeros(4 + size * request.gradient)
         try:

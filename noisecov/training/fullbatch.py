@@ -1,14 +1,13 @@
 """The full-batch fit, which learns a few parameters to convergence and gives their intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from noisecov.errors import ConfigError
 from noisecov.filter.inekf import InEKF
-from noisecov.filter.log import Log
-from noisecov.objectives import LIKELIHOODS
+from noisecov.objectives import LIKELIHOODS, for_objective
 from noisecov.training.datamodule import LogData
 from noisecov.training.figures import Interval, intervals
 from noisecov.training.module import FullBatchModule
@@ -43,10 +42,6 @@ def choose_method(optimizer: str, objective: str, settings: Mapping[str, Any]) -
     if unknown := sorted(set(given) - set(METHODS[name].__dataclass_fields__)):
         raise ConfigError(f"the {name} optimiser has no setting {unknown[0]!r}")
     return METHODS[name](**given)
-
-
-def for_objective(logs: Sequence[Log], objective: str) -> list[Log]:
-    return list(logs) if objective == "full" else [log.unsupervised() for log in logs]
 
 
 class _Continued(FullBatchModule):

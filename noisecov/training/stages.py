@@ -19,11 +19,11 @@ from noisecov.filter.log import Log
 from noisecov.heads.constant import Diagonal
 from noisecov.heads.mlp import ContextMLP
 from noisecov.heads.model import NoiseModel
-from noisecov.objectives import LIKELIHOODS
+from noisecov.objectives import LIKELIHOODS, for_objective
 from noisecov.sensors import SENSORS
 from noisecov.training.datamodule import LogData
 from noisecov.training.figures import summarise
-from noisecov.training.fullbatch import Fit, fit_full_batch, for_objective
+from noisecov.training.fullbatch import Fit, fit_full_batch
 from noisecov.training.network import Course, NetworkModule, Regimen
 from noisecov.training.optimisers import Method
 from noisecov.training.optimisers.search import CONVERGED, MOST_PARAMETERS
